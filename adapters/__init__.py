@@ -1,0 +1,1 @@
+"""What connects the optimizer to the world: loops, MQTT, journal, replay, report and bench."""

@@ -1,0 +1,1 @@
+"""The `alspt` command line."""

@@ -1,0 +1,1 @@
+"""Worlds to try the optimizer on, and their measures."""
