@@ -1,1 +1,17 @@
 """Worlds to try the optimizer on, and their measures."""
+
+from alspt_stream.simulators._catalogue import make_simulator, simulator_names
+from alspt_stream.simulators._gmpb import GMPB
+from alspt_stream.simulators._measures import Measures
+from alspt_stream.simulators._moving_peaks import MovingPeaks
+from alspt_stream.simulators._simulator import Optimum, Simulator
+
+__all__ = [
+    "GMPB",
+    "Measures",
+    "MovingPeaks",
+    "Optimum",
+    "Simulator",
+    "make_simulator",
+    "simulator_names",
+]

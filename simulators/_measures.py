@@ -1,0 +1,26 @@
+"""How well a run did, in the measures of the dynamic-optimization literature."""
+
+from dataclasses import dataclass
+
+# The paper counts a peak as tracked once a reading is taken this near to its centre.
+TRACKED_WITHIN = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Measures:
+    """Means over a run so far, all from noise-free values. None where nothing is there to average.
+
+    The last three count completed environments only.
+    """
+
+    steps: int
+    #: How far the points applied fell short of the optimum: what a running plant pays.
+    loss: float | None
+    #: How far the best point since the last change fell short, at every reading (equation 8).
+    offline_error: float | None
+    #: The same at the last reading of each environment (equation 9).
+    best_error_before_change: float | None
+    #: The share of peaks tracked (tRatio, equation 10).
+    tracked_ratio: float | None
+    #: The share of environments whose highest peak was tracked (gRatio, equation 11).
+    global_ratio: float | None
