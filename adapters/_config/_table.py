@@ -1,0 +1,91 @@
+"""What every table of the config shares: its strictness, and the kinds of value."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from alspt_stream._errors import suggest
+from alspt_stream.adapters._expressions import Expression
+
+MAX_TOPIC_LENGTH = 1000
+# Brokers drop the connection of a client that uses one of these in a topic.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
+
+
+class KeyMistakeError(ValueError):
+    """A mistake in `key`, which lies below the table that is being checked."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(cause)
+        self.key = key
+
+
+class Table(BaseModel):
+    # The input is hidden from errors because it may be a password typed into the wrong key.
+    model_config = ConfigDict(
+        frozen=True, strict=True, allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise KeyMistakeError(key, f"unknown key; {cls._mend(key)}")
+        return table
+
+    @classmethod
+    def _mend(cls, key: str) -> str:
+        if key == "password":
+            return "put the password in an environment variable, and its name in password_env"
+        if key == "state_dir":
+            return "move it to the top of the file, above every [table]"
+        return suggest(key, cls.model_fields)
+
+
+def _topic(topic: str) -> str:
+    if not 0 < len(topic) <= MAX_TOPIC_LENGTH:
+        raise ValueError(f"a topic must have 1 to {MAX_TOPIC_LENGTH} characters")
+    if "+" in topic or "#" in topic:
+        raise ValueError(f"{topic!r} holds a wildcard; give one exact topic, without + or #")
+    if _UNPRINTABLE.search(topic):
+        raise ValueError(f"{topic!r} holds a control character; remove it")
+    return topic
+
+
+def _path(path: object, info: ValidationInfo) -> Path:
+    if not isinstance(path, str | Path) or "\0" in str(path):
+        raise ValueError("must be a path, in quotes")
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / Path(path).expanduser()
+
+
+def _formula(text: object) -> Expression:
+    if not isinstance(text, str):
+        raise ValueError('must be an expression in quotes, such as "power / flow"')
+    return Expression(text)
+
+
+def _condition(text: object) -> Expression:
+    expression = _formula(text)
+    if not expression.is_condition:
+        raise ValueError(f'{text!r} is not a condition; write a comparison, such as "temp < 80"')
+    return expression
+
+
+Topic = Annotated[str, AfterValidator(_topic)]
+RelativePath = Annotated[Path, PlainValidator(_path)]
+Formula = Annotated[Expression, PlainValidator(_formula)]
+Condition = Annotated[Expression, PlainValidator(_condition)]
+Seconds = Annotated[float, Field(ge=0)]
+Period = Annotated[float, Field(gt=0)]

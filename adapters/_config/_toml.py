@@ -1,0 +1,60 @@
+"""Reads TOML as editors really save it."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from alspt_stream import DataError
+
+MAX_BYTES = 4 * 1024 * 1024
+_UNDECODED = "\ufffd"
+_HABITS = {
+    "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    r'"[^"]*\\': "put a path with backslashes between 'single quotes'",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*\d[\d.]*\s*(ms|s|m|min|h)\b": "write times as plain seconds, with no unit",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*[^\W\d]": "put text between quotes",
+}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise DataError(f"{path}: no such file; `alspt init` writes a config") from None
+    except OSError as error:
+        raise DataError(f"{path}: cannot read the config: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise DataError(f"{path}: a config may have {MAX_BYTES // 2**20} MiB; split it")
+    text = _decode(raw)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise DataError(f"{path}: not valid TOML: {error}{_mend(text, error)}") from None
+    except (RecursionError, ValueError):
+        raise DataError(f"{path}: a value is too long or too deeply nested") from None
+    # A legacy code page does no harm in a comment, but a guess could alter a topic.
+    if _UNDECODED in text and _UNDECODED in repr(table):
+        raise DataError(f"{path}: a key or value is not UTF-8 text; save the file as UTF-8")
+    return table
+
+
+def _decode(raw: bytes) -> str:
+    # JSON's rule suits TOML too: a byte-order mark, or else the zeros around ASCII.
+    text = raw.decode(json.detect_encoding(raw), errors="replace").strip("\ufeff\x1a\0")
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    # Text pasted from a web page is indented and spaced with no-break spaces.
+    return re.sub(
+        r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""", lambda found: found[1] or " ", text
+    )
+
+
+def _mend(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Advice for the line at fault. The line itself is never shown, as it may hold a secret."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return next((f"; {mend}" for habit, mend in _HABITS.items() if re.search(habit, line)), "")
