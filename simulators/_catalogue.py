@@ -6,9 +6,14 @@ from typing import Any
 from alspt_stream._errors import UsageError, suggest
 from alspt_stream.simulators._gmpb import GMPB
 from alspt_stream.simulators._moving_peaks import MovingPeaks
+from alspt_stream.simulators._plants import PLANTS
 from alspt_stream.simulators._simulator import Simulator
 
-_MAKERS: dict[str, Callable[..., Simulator]] = {each.name: each for each in (MovingPeaks, GMPB)}
+_MAKERS: dict[str, Callable[..., Simulator]] = {
+    MovingPeaks.name: MovingPeaks,
+    GMPB.name: GMPB,
+    **{plant.name: plant for plant in PLANTS},
+}
 
 
 def simulator_names() -> tuple[str, ...]:
@@ -20,16 +25,21 @@ def make_simulator(name: str, *, seed: int = 0, **settings: Any) -> Simulator:
 
     For command lines, settings may follow the name: "moving-peaks:peaks=50,shift=2".
     """
-    kind, _, listed = str(name).partition(":")
-    maker = _MAKERS.get(kind.strip().lower())
-    if maker is None:
+    kind, inline = split_settings(name)
+    if kind not in _MAKERS:
         raise UsageError(f"no simulator {kind!r}: {suggest(kind, _MAKERS)}")
-    inline = {}
+    if "seed" in inline:
+        raise UsageError("the seed is no simulator setting: give it by itself")
+    return _MAKERS[kind](seed=seed, **(inline | settings))
+
+
+def split_settings(text: str) -> tuple[str, dict[str, str]]:
+    """Take "name:key=value,key=value" apart."""
+    name, _, listed = str(text).partition(":")
+    settings = {}
     for setting in filter(str.strip, listed.split(",")):
         key, equals, value = map(str.strip, setting.partition("="))
         if not equals:
-            raise UsageError(f"simulator setting {key!r} has no value: write {kind}:NAME=VALUE")
-        if key == "seed":
-            raise UsageError("the seed is no simulator setting: give it by itself, as --seed")
-        inline[key] = value
-    return maker(seed=seed, **(inline | settings))
+            raise UsageError(f"setting {key!r} has no value: write {name}:{key}=VALUE")
+        settings[key] = value
+    return name.strip().lower(), settings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from alspt_stream._errors import UsageError, suggest
+from alspt_stream._errors import DataError, UsageError, suggest
 from alspt_stream.simulators._measures import TRACKED_WITHIN
 from alspt_stream.simulators._rippled_peaks import RippledPeaks
 from alspt_stream.simulators._simulator import (
@@ -92,6 +92,11 @@ class GMPB(Simulator):
             centres = mirror(centres + shifts, *BOX)
             parts = {key: wander(rng, parts[key], *walk) for key, walk in walks.items()}
             rotations = _turned(rng, first_rotations, parts["angles"])
+
+    def _vet(self, environment: Environment) -> None:
+        tau = environment["tau"]
+        if np.min(environment["widths"]) <= 0 or min(tau) < 0 or max(tau) > 1:
+            raise DataError("widths must be above 0, and tau from 0 to 1")
 
     def _enter(self, environment: Environment) -> Optimum:
         self._landscape = RippledPeaks(environment)

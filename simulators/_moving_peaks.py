@@ -108,10 +108,12 @@ class MovingPeaks(Simulator):
             heights = wander(rng, heights, s.height_severity, s.min_height, s.max_height)
             widths = wander(rng, widths, s.width_severity, s.min_width, s.max_width)
 
+    def _vet(self, environment: Environment) -> None:
+        if min(environment["heights"]) <= 0 or min(environment["widths"]) <= 0:
+            raise DataError("heights and widths must be above 0")
+
     def _enter(self, environment: Environment) -> Optimum:
         centres, heights, widths = (environment[key] for key in ("centres", "heights", "widths"))
-        if min(widths) <= 0 or min(heights) <= 0:
-            raise DataError("an environment's heights and widths must be above 0")
         self._arrays = np.array(centres), np.array(heights), np.array(widths)
         self._table = list(zip(map(tuple, centres), heights, widths, strict=True))
         self._rivals: list[list[tuple[float, int]] | None] = [None] * len(heights)

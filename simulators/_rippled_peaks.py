@@ -4,7 +4,6 @@ from math import dist, exp, inf, log, sin, sqrt
 
 import numpy as np
 
-from alspt_stream._errors import DataError
 from alspt_stream.simulators._simulator import Array, Environment
 
 # Single precision gets a peak's drop right to about 1e-4 of it.
@@ -22,8 +21,6 @@ class RippledPeaks:
         heights, widths, tau, eta, centres, rotations = (
             np.array(environment[key], dtype=float) for key in keys
         )
-        if widths.min() <= 0 or tau.min() < 0 or tau.max() > 10:
-            raise DataError("an environment's widths must be above 0, and its tau from 0 to 10")
         size = centres.shape[1]
         self._peaks = list(
             zip(*(environment[k] for k in keys[:4]), centres, rotations, strict=True)

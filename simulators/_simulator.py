@@ -15,6 +15,7 @@ from alspt_stream.simulators._measures import Measures
 
 Array = NDArray[np.float64]
 Environment = dict[str, Any]
+Shapes = Mapping[str, tuple[int, ...]]
 Setpoint = Array | Sequence[float] | Mapping[str, float]
 
 # Mixed into the seed, so that an optimizer with the same seed does not draw the peaks' positions.
@@ -114,7 +115,7 @@ class Simulator(ABC):
             self._error = loss
         self._loss_sum += loss
         self._error_sum += self._error
-        reading = self._sense(point, value)
+        reading = self._sense(value)
         self.steps += 1
         if not self.steps % self.period:
             self._complete()
@@ -161,7 +162,7 @@ class Simulator(ABC):
         if self.steps:
             raise UsageError("play() must come before the first reading: make a new simulator")
         shapes = {key: np.shape(part) for key, part in self.environment.items()}
-        upcoming = (_checked(each, shapes, n) for n, each in enumerate(environments, 1))
+        upcoming = self._checked(environments, shapes)
         first = next(upcoming, None)
         if first is None:
             raise DataError("there is no environment to play: give at least one")
@@ -173,6 +174,10 @@ class Simulator(ABC):
         """Yield environments for ever: names to numbers, or to nested lists of them."""
 
     @abstractmethod
+    def _vet(self, environment: Environment) -> None:
+        """Raise DataError if a played environment, sound in shape, has impossible numbers."""
+
+    @abstractmethod
     def _enter(self, environment: Environment) -> Optimum:
         """Make `_value` answer for this environment. One with peaks sets `_highest_peak`."""
 
@@ -180,7 +185,7 @@ class Simulator(ABC):
     def _value(self, point: list[float]) -> float:
         """The noise-free value. One with peaks adds those that `point` tracks to `_tracked`."""
 
-    def _sense(self, point: list[float], value: float) -> float:
+    def _sense(self, value: float) -> float:
         """What the sensor shows."""
         return value + self.noise * self._noise_rng.standard_normal() if self.noise else value
 
@@ -198,6 +203,15 @@ class Simulator(ABC):
             pass
         names = ", ".join(self.bounds)
         raise UsageError(f"a setpoint needs one finite number for each of {names}; got {x!r:.200}")
+
+    def _checked(self, environments: Iterable[Any], shapes: Shapes) -> Iterator[Environment]:
+        for number, environment in enumerate(environments, 1):
+            try:
+                _check_shapes(environment, shapes)
+                self._vet(environment)
+            except DataError as error:
+                raise DataError(f"environment {number}: {error}") from None
+            yield dict(environment)
 
     def _begin(self, environment: Environment) -> None:
         self.optimum = self._enter(environment)
@@ -218,9 +232,9 @@ class Simulator(ABC):
             self.exhausted = False
 
 
-def _checked(given: object, shapes: Mapping[str, tuple[int, ...]], number: int) -> Environment:
+def _check_shapes(given: object, shapes: Shapes) -> None:
     if not isinstance(given, Mapping) or given.keys() != shapes.keys():
-        raise DataError(f"environment {number} must have exactly the fields {', '.join(shapes)}")
+        raise DataError(f"it must have exactly the fields {', '.join(shapes)}")
     for key, shape in shapes.items():
         try:
             part = np.asarray(given[key])
@@ -229,5 +243,4 @@ def _checked(given: object, shapes: Mapping[str, tuple[int, ...]], number: int) 
             sound = False
         if not sound:
             wanted = f"finite numbers in shape {shape}" if shape else "a finite number"
-            raise DataError(f"environment {number}: {key} must be {wanted}")
-    return dict(given)
+            raise DataError(f"{key} must be {wanted}")
