@@ -1,0 +1,171 @@
+"""Finds the number in a payload, as devices really send them."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from enum import Enum
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from alspt_stream import DataError
+
+MAX_BYTES = 64 * 1024
+MAX_DEPTH = 32
+MAX_KEYS_LISTED = 30
+
+_NO_VALUE = {"", "none", "null", "unavailable", "unknown", "undefined", "n/a", "na", "-", "--"}
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity|ovf)", re.IGNORECASE)
+# C's printf and Arduino write these where JSON wants a number.
+_NOT_FINITE_IN_JSON = re.compile(r"(?<=[:,\[])\s*-?(nan|inf|ovf)(?=\s*[,}\]])")
+_QUANTITY = re.compile(
+    r"(?!0[xX])(?P<number>[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?)\s*+"
+    r"(?P<unit>(?:[^\W\d_]|° ?|[%‰℃℉/·]|(?<=[mt])\^?[23]){0,12})"
+)
+_BINARY = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_LINE_PROTOCOL = re.compile(r"\S++ \w++=")
+
+
+class NoReading(Enum):
+    ABSENT = "the payload does not have the path"
+    UNAVAILABLE = "the device reports no value"
+
+
+class Quantity(float):
+    """A number that came with a unit. It is never rescaled."""
+
+    unit: str
+
+
+class Payload:
+    """One message. It is parsed once, however many sensors read it.
+
+    Whatever cannot be read raises `DataError`, with the cause and the mend.
+    """
+
+    def __init__(self, raw: bytes) -> None:
+        self._raw = raw
+
+    @cached_property
+    def content(self) -> Any:
+        """The JSON value, or else the bare text."""
+        if len(self._raw) > MAX_BYTES:
+            raise DataError(f"the payload has {len(self._raw)} bytes; the limit is {MAX_BYTES}")
+        try:
+            text = self._raw.decode()
+        except UnicodeDecodeError:
+            text = self._raw.decode("latin-1")  # small devices send ° and µ as one byte
+        text = text.strip("\ufeff\0 \t\r\n")
+        if _BINARY.search(text):
+            raise DataError("the payload is binary (Sparkplug?); publish a number or JSON")
+        return _parse_json(text) if text.startswith(("{", "[", '"')) else text
+
+    def read(
+        self,
+        path: str | None = None,
+        *,
+        decimal_comma: bool = False,
+        states: Mapping[str, float] | None = None,
+    ) -> float | NoReading:
+        """The finite number at the dotted `path`. `states` maps lower-case words to numbers."""
+        found = self.content
+        if path and isinstance(found, str):
+            if _LINE_PROTOCOL.match(found):
+                raise DataError("the payload is line protocol; have the device publish JSON")
+            if not _means_no_value(found):
+                raise DataError(f"the payload {found!r:.60} is not JSON; remove path")
+        elif path:
+            found = _find(found, path)
+        if isinstance(found, dict | list):
+            keys = ", ".join(islice(_leaves(found, path or ""), MAX_KEYS_LISTED))
+            raise DataError(f"the payload holds several values; set path to one of: {keys}")
+        return _number(found, decimal_comma, states or {})
+
+    def keys(self) -> list[str]:
+        """The first few paths that it has."""
+        return list(islice(_leaves(self.content, ""), MAX_KEYS_LISTED))
+
+
+def _parse_json(text: str) -> Any:
+    too_deep = f"the payload nests deeper than {MAX_DEPTH} levels"
+    try:
+        try:
+            content = _DECODER.decode(text)
+        except json.JSONDecodeError:
+            content = _DECODER.decode(_NOT_FINITE_IN_JSON.sub("null", text))
+    except json.JSONDecodeError as error:
+        raise DataError(f"the payload is broken JSON, perhaps cut off: {error}") from None
+    except RecursionError:
+        raise DataError(too_deep) from None
+    if text.count("{") + text.count("[") > MAX_DEPTH:
+        level = [content]
+        for _ in range(MAX_DEPTH):
+            level = [child for node in level for _, child in _children(node)]
+        if any(isinstance(node, dict | list) for node in level):
+            raise DataError(too_deep)
+    return content
+
+
+# Whole numbers are read as floats too, so that one of any length is at worst infinite.
+_DECODER = json.JSONDecoder(parse_int=float)
+
+
+def _children(node: Any) -> Iterator[tuple[Any, Any]]:
+    if isinstance(node, dict):
+        yield from node.items()
+    elif isinstance(node, list):
+        yield from enumerate(node)
+
+
+def _leaves(node: Any, path: str) -> Iterator[str]:
+    for key, child in _children(node):
+        below = f"{path}.{key!s:.60}" if path else f"{key!s:.60}"
+        yield from _leaves(child, below) if isinstance(child, dict | list) else [below]
+
+
+def _find(node: Any, path: str) -> Any:
+    """Follow a dotted path. A key may hold dots itself, as `PM2.5` does; the longest wins."""
+    if node is None:
+        return None
+    if isinstance(node, list):
+        node = {str(index): child for index, child in enumerate(node)}
+    if not isinstance(node, dict):
+        return NoReading.ABSENT
+    if path in node:
+        return node[path]
+    end = len(path)
+    while (end := path.rfind(".", 0, end)) > 0:
+        if path[:end] in node:
+            found = _find(node[path[:end]], path[end + 1 :])
+            if found is not NoReading.ABSENT:
+                return found
+    return NoReading.ABSENT
+
+
+def _means_no_value(text: str) -> bool:
+    return text.casefold() in _NO_VALUE or _NOT_FINITE.fullmatch(text) is not None
+
+
+def _number(found: Any, decimal_comma: bool, states: Mapping[str, float]) -> float | NoReading:
+    if isinstance(found, NoReading):
+        return found
+    if isinstance(found, float):
+        return found if math.isfinite(found) else NoReading.UNAVAILABLE
+    text = str(found).strip().replace("\u2212", "-")
+    if text.casefold() in states:
+        return states[text.casefold()]
+    if _means_no_value(text):
+        return NoReading.UNAVAILABLE
+    if decimal_comma and "." in text:
+        raise DataError(f"{text!r:.60} has a point, but decimal_comma is set")
+    match = _QUANTITY.fullmatch(text.replace(",", ".") if decimal_comma else text)
+    if match is None:
+        if _QUANTITY.fullmatch(text.replace(",", ".")):
+            raise DataError(f"{text!r:.60} is ambiguous; for a decimal comma set decimal_comma")
+        raise DataError(f"{text!r:.60} is not a number; words need states = {{on = 1, off = 0}}")
+    number = Quantity(match["number"])
+    if not math.isfinite(number):
+        return NoReading.UNAVAILABLE
+    number.unit = match["unit"]
+    return number if number.unit else float(number)
