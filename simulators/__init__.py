@@ -5,6 +5,7 @@ from alspt_stream.simulators._gmpb import GMPB
 from alspt_stream.simulators._measures import Measures
 from alspt_stream.simulators._moving_peaks import MovingPeaks
 from alspt_stream.simulators._simulator import Optimum, Simulator
+from alspt_stream.simulators._tape import Tape, TapeWriter
 
 __all__ = [
     "GMPB",
@@ -12,6 +13,8 @@ __all__ = [
     "MovingPeaks",
     "Optimum",
     "Simulator",
+    "Tape",
+    "TapeWriter",
     "make_simulator",
     "simulator_names",
 ]
