@@ -3,6 +3,42 @@
 from pkgutil import extend_path
 
 from alspt_stream._errors import AlsptError, DataError, UsageError
+from alspt_stream._events import (
+    ChangeDetected,
+    Event,
+    LimitBreached,
+    NoiseDetected,
+    OptimumFound,
+    ReadingFailed,
+    ReadingIgnored,
+)
+from alspt_stream._optimizer import Optimizer
+from alspt_stream._param import Param
+from alspt_stream._strategies.base import Settings
+from alspt_stream._strategies.paper import PaperSettings
+from alspt_stream._trial import Estimate, Purpose, Trial
+from alspt_stream._version import __version__
 
+# Run from a checkout's root, this folder hides the installed one that holds the two subpackages.
 __path__ = extend_path(__path__, __name__)
-__all__ = ["AlsptError", "DataError", "UsageError"]
+
+__all__ = [
+    "AlsptError",
+    "ChangeDetected",
+    "DataError",
+    "Estimate",
+    "Event",
+    "LimitBreached",
+    "NoiseDetected",
+    "Optimizer",
+    "OptimumFound",
+    "PaperSettings",
+    "Param",
+    "Purpose",
+    "ReadingFailed",
+    "ReadingIgnored",
+    "Settings",
+    "Trial",
+    "UsageError",
+    "__version__",
+]

@@ -1,0 +1,100 @@
+"""The setpoints that the optimizer hands out: trials to run, and estimates of optima."""
+
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alspt_stream._space import Space
+
+
+class Purpose(StrEnum):
+    """Why a trial is asked for. The caller treats them all alike."""
+
+    START = "start"  # the first setpoint
+    PROBE = "probe"  # near an optimum, to find or follow its top
+    RECHECK = "recheck"  # a known setpoint again, to notice change
+    EXPLORE = "explore"  # away from the known optima
+    MOVE = "move"  # on the way elsewhere: a walk under `max_move`, or back from a breach
+
+
+class _Setpoint:
+    # Slots and properties, because a frozen dataclass would cost a fifth of a whole step.
+    __slots__ = ("_space", "_x")
+    _space: Space
+    _x: NDArray[np.float64]
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        """The setpoint as a read-only array, in the order of the parameters."""
+        self._x.setflags(write=False)
+        return self._x
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The setpoint by name, as a new dict."""
+        return self._space.to_params(self._x)
+
+    def _shown(self) -> dict[str, object]:
+        raise NotImplementedError
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Setpoint) and self._shown() == other._shown()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._x.tolist()))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in self._shown().items())
+        return f"{type(self).__name__}({shown})"
+
+
+class Trial(_Setpoint):
+    """A setpoint to apply and measure. It comes from `Optimizer.ask`, and cannot be changed."""
+
+    __slots__ = ("_id", "_purpose")
+
+    def __init__(self, space: Space, x: NDArray[np.float64], id: int, purpose: Purpose) -> None:
+        self._space = space
+        self._x = x
+        self._id = id
+        self._purpose = purpose
+
+    @property
+    def id(self) -> int:
+        """Rises by one with each trial."""
+        return self._id
+
+    @property
+    def purpose(self) -> Purpose:
+        return self._purpose
+
+    def _shown(self) -> dict[str, object]:
+        return {"id": self._id, "params": self.params, "purpose": self._purpose.value}
+
+
+class Estimate(_Setpoint):
+    """An optimum, and the reading to expect there. It cannot be changed."""
+
+    __slots__ = ("_uncertainty", "_value")
+
+    def __init__(
+        self, space: Space, x: NDArray[np.float64], value: float, uncertainty: float | None
+    ) -> None:
+        self._space = space
+        self._x = x
+        self._value = value
+        self._uncertainty = uncertainty
+
+    @property
+    def value(self) -> float:
+        """In the caller's own units and sign."""
+        return self._value
+
+    @property
+    def uncertainty(self) -> float | None:
+        """The standard deviation of `value`: 0 for an exact reading, None while it is unknown."""
+        return self._uncertainty
+
+    def _shown(self) -> dict[str, object]:
+        return {"params": self.params, "value": self._value, "uncertainty": self._uncertainty}
