@@ -3,12 +3,13 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from typing import TypeVar
 
-from alspt_stream import UsageError
+from alspt_stream import AlsptError, UsageError
 from alspt_stream.adapters._extras import needs_extra
 
 Job = TypeVar("Job")
@@ -21,7 +22,7 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 def completed(
     function: Callable[[Job], Result], jobs: Iterable[Job], executor: Executor | None = None
-) -> Iterator[tuple[Job, Result]]:
+) -> Generator[tuple[Job, Result], None, None]:
     """Yield each job with its result as it finishes. Without an executor they run here, in order.
 
     Jobs that have not begun are cancelled when one fails or the caller stops early.
@@ -35,6 +36,8 @@ def completed(
             futures[executor.submit(function, job)] = job
         for future in as_completed(futures):
             yield futures[future], future.result()
+    except BrokenExecutor as error:
+        raise AlsptError("a worker died, perhaps short of memory: try fewer workers") from error
     finally:
         for future in futures:
             future.cancel()
@@ -63,12 +66,20 @@ def open_executor(workers: int | None = None, dask: str | None = None) -> Iterat
         os.environ.setdefault(limit, "1")
     # Spawned, since a fork would copy the progress bar's thread in mid-stride.
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(workers, context, initializer=_end_quietly_on_interrupt) as pool:
+    with ProcessPoolExecutor(workers, context, initializer=_end_with_parent) as pool:
         yield pool
 
 
-def _end_quietly_on_interrupt() -> None:
+def _end_with_parent() -> None:
+    """A worker ends quietly at Ctrl-C, and does not outlive a parent that was killed."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=wait, daemon=True).start()
 
 
 @contextmanager

@@ -67,7 +67,7 @@ class GMPB(Simulator):
         instance = PRESETS.get(str(preset).upper())
         if instance is None:
             raise UsageError(f"no GMPB preset {preset!r}: {suggest(preset, PRESETS)}")
-        chosen = parse_settings(GMPBSettings, instance | settings)
+        chosen = parse_settings(GMPBSettings, instance | settings, self.name)
         super().__init__(
             chosen,
             seed,

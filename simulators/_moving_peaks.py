@@ -73,7 +73,7 @@ class MovingPeaks(Simulator):
     settings: MovingPeaksSettings
 
     def __init__(self, *, seed: int = 0, **settings: Any) -> None:
-        chosen = parse_settings(MovingPeaksSettings, settings)
+        chosen = parse_settings(MovingPeaksSettings, settings, self.name)
         self._shape = _SHAPES[chosen.shape]
         self._basis = -np.inf if chosen.basis is None else chosen.basis
         self._leader = 0

@@ -31,14 +31,14 @@ class Settings(BaseModel):
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
-def parse_settings(model: type[SettingsT], given: Mapping[str, Any]) -> SettingsT:
+def parse_settings(model: type[SettingsT], given: Mapping[str, Any], owner: str) -> SettingsT:
     for key in given:
         if key not in model.model_fields:
-            raise UsageError(f"no simulator setting {key!r}: {suggest(key, model.model_fields)}")
+            raise UsageError(f"{owner} has no setting {key!r}: {suggest(key, model.model_fields)}")
     try:
         return model(**given)
     except ValidationError as error:
-        raise UsageError(f"simulator setting {describe(error)}") from None
+        raise UsageError(f"{owner} setting {describe(error)}") from None
 
 
 @dataclass(frozen=True, slots=True)

@@ -68,7 +68,7 @@ class Plant(Simulator):
     jump_interval: ClassVar[float | None] = None
 
     def __init__(self, *, seed: int = 0, **settings: Any) -> None:
-        chosen = parse_settings(PlantSettings, {**self.sensor, **settings})
+        chosen = parse_settings(PlantSettings, {**self.sensor, **settings}, self.name)
         self._limits = [(low, high) for low, high, _ in self.parameters.values()]
         self._memory = exp(-1 / chosen.lag) if chosen.lag else 0.0
         self._shown: float | None = None

@@ -1,0 +1,123 @@
+"""The suites: which methods meet which simulators, and what others published there."""
+
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+
+from alspt_stream.adapters.bench._methods import Method
+from alspt_stream.simulators import make_simulator
+from alspt_stream.simulators._gmpb import PRESETS
+from alspt_stream.simulators._plants import PLANTS
+
+RUNS, STANDARD_CELL_RUNS = 10, 50
+TRACKING_MEASURES = ("offline_error", "best_error_before_change", "tracked_ratio", "global_ratio")
+
+
+@dataclass(frozen=True)
+class Cell:
+    label: str
+    simulator: str
+    runs: int = RUNS
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The plan of one table."""
+
+    name: str
+    title: str
+    cells: Sequence[Cell]
+    methods: Sequence[Method]
+    measures: Sequence[str] = ("offline_error",)
+    #: By measure (or "deviation", of the offline error), then by method, then by cell.
+    quoted: Mapping[str, Mapping[str, Mapping[str, float]]] = field(default_factory=dict)
+
+
+def paper_suite() -> list[Grid]:
+    shifts = _vary("s", "shift", range(1, 7))
+    peaks = _vary("m", "peaks", (5, 10, 20, 30, 40, 50, 100, 200))
+    # The paper compares the orders with the precision fixed.
+    orders = [
+        Method(order, "paper", {"order": order, "precision": "FR_lb"})
+        for order in ("NPT", "PTC", "PTF", "PTC+F")
+    ]
+    precisions = [Method(mode, "paper", {"precision": mode}) for mode in ("FR_lb", "FR_ub", "AR")]
+    return [
+        _quoting("4", "Table 4: tracking orders", shifts, orders, TRACKING_MEASURES),
+        _quoting("6", "Table 6: precision modes", peaks, precisions, TRACKING_MEASURES),
+        *_comparisons(["paper"]),
+    ]
+
+
+def search_suite() -> list[Grid]:
+    return _comparisons(["search", "paper"])
+
+
+def gmpb_suite() -> list[Grid]:
+    cells = [Cell(preset, f"gmpb:preset={preset}") for preset in PRESETS]
+    methods = [Method("search", "search"), Method("search+notified", "search", notified=True)]
+    return [_quoting("gmpb", "GMPB, the instances of CEC 2025", cells, methods)]
+
+
+def live_suite() -> list[Grid]:
+    cells = [Cell(plant.name, plant.name) for plant in PLANTS]
+    methods = [Method(name, name) for name in ("live", "perturb-observe", "spsa", "cmaes")]
+    return [Grid("live", "Noisy plants", cells, methods, ("loss", "changes_reported"))]
+
+
+def custom_grid(simulators: Sequence[str], methods: Sequence[Method]) -> Grid:
+    """A table of the user's own. Where an environment lasts one reading, only the loss tells."""
+    lasting = all(make_simulator(text).period > 1 for text in simulators)
+    measures = (*TRACKING_MEASURES, "loss") if lasting else ("loss", "changes_reported")
+    cells = [Cell(text, text) for text in dict.fromkeys(simulators)]
+    return Grid("custom", "Chosen simulators", cells, methods, measures)
+
+
+def parse_methods(texts: Iterable[str]) -> list[Method]:
+    return [Method.parse(text) for text in dict.fromkeys(map(str.strip, texts))]
+
+
+SUITES = {"paper": paper_suite, "search": search_suite, "gmpb": gmpb_suite, "live": live_suite}
+
+
+def _comparisons(names: Sequence[str]) -> list[Grid]:
+    methods, runs = [Method(name, name) for name in names], STANDARD_CELL_RUNS
+    shifts = _vary("s", "shift", range(1, 7), runs)
+    peaks = _vary("m", "peaks", (5, 10, 20, 30, 50, 100, 200), runs)
+    sizes = _vary("n", "dimensions", (5, 10, 20, 30, 50, 100), runs)
+    return [
+        _quoting("8", "Table 8: shift", shifts, methods),
+        _quoting("9", "Table 9: peaks", peaks, methods),
+        _quoting("10", "Table 10: dimensions", sizes, methods),
+    ]
+
+
+def _vary(
+    symbol: str, setting: str, values: Iterable[int], standard_runs: int = RUNS
+) -> list[Cell]:
+    standard = make_simulator("moving-peaks").definition()[setting]
+    return [
+        Cell(
+            f"{symbol}={value}",
+            f"moving-peaks:{setting}={value}",
+            standard_runs if value == standard else RUNS,
+        )
+        for value in values
+    ]
+
+
+def _quoting(
+    name: str,
+    title: str,
+    cells: Sequence[Cell],
+    methods: Sequence[Method],
+    measures: Sequence[str] = ("offline_error",),
+) -> Grid:
+    text = files("alspt_stream.adapters.bench").joinpath("_quoted.toml").read_text(encoding="utf-8")
+    labels = [cell.label for cell in cells]
+    quoted = {
+        measure: {method: dict(zip(labels, row, strict=True)) for method, row in rows.items()}
+        for measure, rows in tomllib.loads(text)[name].items()
+    }
+    return Grid(name, title, cells, methods, measures, quoted)
