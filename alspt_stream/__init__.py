@@ -16,6 +16,7 @@ from alspt_stream._optimizer import Optimizer
 from alspt_stream._param import Param
 from alspt_stream._strategies.base import Settings
 from alspt_stream._strategies.paper import PaperSettings
+from alspt_stream._strategies.search import SearchSettings
 from alspt_stream._trial import Estimate, Purpose, Trial
 from alspt_stream._version import __version__
 
@@ -37,6 +38,7 @@ __all__ = [
     "Purpose",
     "ReadingFailed",
     "ReadingIgnored",
+    "SearchSettings",
     "Settings",
     "Trial",
     "UsageError",

@@ -6,9 +6,11 @@ from typing import Any
 from alspt_stream._errors import UsageError, suggest
 from alspt_stream._strategies.base import Settings, Strategy
 from alspt_stream._strategies.paper import Paper
+from alspt_stream._strategies.search import Search
 
 STRATEGIES: dict[str, type[Strategy]] = {
     "paper": Paper,
+    "search": Search,
 }
 
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from alspt_stream._storable import Array
 
 FINEST = 1e-8  # A top that is known this closely, in the unit cube, has been reached.
 

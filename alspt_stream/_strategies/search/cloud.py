@@ -6,7 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from alspt_stream._strategies.search.climb import FINEST, Array, Climb, Outcome, into_cube
+from alspt_stream._storable import Array
+from alspt_stream._strategies.search.climb import FINEST, Climb, Outcome, into_cube
 
 REACH = 0.7  # The cloud's radius, as a share of the distance to the top.
 HASTE = 0.2  # Shrinks the cloud sooner than usual, as early gains count for longer.
@@ -74,7 +75,7 @@ class CloudClimb(Climb):
 
     def learnt_shape(self) -> Array:
         shape: Array = self.axes @ self.axes.T
-        return shape * (self.mean.size / shape.trace())
+        return shape * float(self.mean.size / shape.trace())
 
     def _sigma(self) -> float:
         return REACH * self.blur / math.sqrt(self.mean.size)

@@ -59,7 +59,7 @@ class Line:
         return False
 
     def _fit(self, at: int) -> tuple[float, float]:
-        """The best step and its gain, from readings `at` and `at + 1`; zeros if they show no top."""
+        """The best step and its gain, from readings `at` and `at + 1`; zeros if there is none."""
         # In units of the second reading's step, and of the gain that the slope predicts there.
         length = self.steps[at + 1]
         height = self.slope * length

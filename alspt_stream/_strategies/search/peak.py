@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from statistics import median
 
-from alspt_stream._strategies.search.climb import Array
+from alspt_stream._storable import Array
 from alspt_stream._strategies.search.cloud import CloudClimb
 from alspt_stream._strategies.search.slope import SlopeClimb
 
@@ -45,6 +45,19 @@ class Drift:
 
 
 @dataclass(slots=True)
+class Departure:
+    """How a peak stood when its climb began, to be compared with where the climb ends."""
+
+    centre: Array
+    value: float
+    blur: float
+    height: float
+    age: int
+    sharp: bool
+    """The old top was known closely enough to measure a shift from it."""
+
+
+@dataclass(slots=True)
 class Peak:
     point: Array
     value: float
@@ -68,17 +81,8 @@ class Peak:
     steepness: float = 0.0
     """The drop for each unit of blur."""
     failures: int = 0
-    departure: "Departure | None" = None
+    departure: Departure | None = None
 
-
-@dataclass(slots=True)
-class Departure:
-    """How a peak stood when its climb began, to be compared with where the climb ends."""
-
-    centre: Array
-    value: float
-    blur: float
-    height: float
-    age: int
-    sharp: bool
-    """The old top was known closely enough to measure a shift from it."""
+    @property
+    def settled(self) -> bool:
+        return self.located and not self.age

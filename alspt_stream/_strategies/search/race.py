@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from alspt_stream._strategies.search.climb import Array, Outcome
+from alspt_stream._storable import Array
+from alspt_stream._strategies.archive import differs
+from alspt_stream._strategies.search.climb import Outcome
 from alspt_stream._strategies.search.cloud import COST, CloudClimb
 from alspt_stream._strategies.search.peak import Departure, Drift, Peak
 from alspt_stream._strategies.search.slope import SlopeClimb
@@ -20,6 +22,7 @@ FIRST_STRIDE = 0.02
 ROUNDER = 0.3
 HAUNTS = 32
 HAUNT_AGE = 12
+MOST_FAILURES = 3
 DONE = -math.inf
 
 
@@ -42,6 +45,8 @@ class Race:
     haunts: list[Haunt] = field(default_factory=list)
     drift: Drift = field(default_factory=Drift)
     rough: bool = False
+    relief: float = 0.0
+    """Stands in for the cost of a change until one has been seen."""
 
     def front(self, best: float) -> tuple[int, float]:
         """The peak with the most to gain for each reading, and the logarithm of that gain."""
@@ -76,9 +81,19 @@ class Race:
             cost = 1 + cost / (1 + math.exp(-lead))  # It is climbed only if it reads well.
         return math.log(width) + math.log(gain / cost)
 
-    def note_change(self) -> None:
+    def standing(self, index: int) -> tuple[int, float]:
+        """The order in which to read peaks while there is no reading to compare them with."""
+        return -self.peaks[index].failures, self.peaks[index].height
+
+    def log_stakes(self) -> float:
+        """The logarithm of what a change costs: the unit in which gains are weighed."""
+        return math.log(self.drift.rise.size + self.drift.drop.size or self.relief or 1e-300)
+
+    def note_change(self, trusted_until: int) -> None:
         for peak in self.peaks:
             peak.age += 1
+            if peak.read_at > trusted_until:
+                peak.climb = None  # Its readings may straddle the change.
         self.scores = [math.inf] * len(self.peaks)
         self.haunts = [Haunt(h.centre, h.age + 1) for h in self.haunts if h.age < HAUNT_AGE]
 
@@ -86,6 +101,7 @@ class Race:
         """Starts a climb from a point that may lie on an unknown peak."""
         if len(self.peaks) >= self.capacity:
             self.remove(min(range(len(self.peaks)), key=lambda i: self.peaks[i].height))
+        self.relief = 0.1 * doubt
         peak = Peak(point, value, point, FIRST_BLUR * math.sqrt(point.size), value)
         self._begin(peak, value + doubt, doubt, FIRST_STRIDE * math.sqrt(point.size))
         self.peaks.append(peak)
@@ -93,17 +109,34 @@ class Race:
         self.centres = np.concatenate((self.centres, point[None]))
         return len(self.peaks) - 1
 
+    def recall(self, point: Array, value: float) -> None:
+        """Takes in an optimum from an earlier run, as if the world had changed since."""
+        peak = self.peaks[self.enter(point, value, 0.0)]
+        peak.confirmed, peak.age, peak.blur, peak.climb = True, 1, 0.0, None
+
+    def offer(self, point: Array, value: float, now: int) -> None:
+        """Lets the recheck that showed a change serve as its peak's first reading."""
+        for index, peak in enumerate(self.peaks):
+            if peak.point[0] == point[0] and (peak.point == point).all():
+                self.reread(index, point, value, now)
+                return
+
     def remove(self, index: int) -> None:
         del self.peaks[index], self.scores[index]
         self.centres = np.delete(self.centres, index, axis=0)
 
-    def reread(self, index: int, point: Array, value: float, untouched: bool) -> None:
+    def reread(self, index: int, point: Array, value: float, now: int) -> None:
         """Takes a peak's first reading after a change, and works out what it promises now."""
         peak, drift = self.peaks[index], self.drift
-        age, peak.age, peak.failures = peak.age, 0, 0
-        self.scores[index] = math.inf
-        if untouched:
+        if value == -math.inf:
+            peak.failures += 1
+            if peak.failures >= MOST_FAILURES:
+                self.remove(index)
             return
+        age, peak.age, peak.failures, peak.read_at = peak.age, 0, 0, now
+        self.scores[index] = math.inf
+        if peak.climb is not None and not differs(value, peak.value):
+            return  # The change has passed this peak by.
         blur = math.hypot(peak.blur, drift.shift * math.sqrt(age))
         if peak.confirmed:
             sharp = peak.located

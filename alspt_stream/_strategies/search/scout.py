@@ -1,12 +1,13 @@
 """Looks for unknown peaks, and finds out whether the landscape is rough."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from alspt_stream._strategies.search.climb import Array, into_cube
+from alspt_stream._storable import Array
+from alspt_stream._strategies.search.climb import into_cube
 from alspt_stream._strategies.search.race import Race
 
 TRANSECT = 10  # Points along one straight line.
@@ -66,23 +67,36 @@ class Survey:
 
     points: Array
     values: Array
-    tried: list[int]
+    tried: list[int] = field(default_factory=list)
+    fruitful: bool = True
+    """The last climb from it found a new peak, so another is worth its readings."""
 
-    def pick(self, centres: Array, best: float, rng: np.random.Generator) -> int | None:
-        if not self.values.size:
+    @classmethod
+    def of(cls, points: Array, values: list[float]) -> "Survey | None":
+        readings = np.array(values)
+        good = np.isfinite(readings)
+        return cls(points[good], readings[good]) if good.any() else None
+
+    def pick(
+        self, centres: Array, best: float, rng: np.random.Generator
+    ) -> tuple[Array, float, float] | None:
+        """A point to climb from, its value, and a guess at how far the top is above it."""
+        if not self.fruitful:
             return None
-        top = int(self.values.argmax())
-        if top not in self.tried and (self.values[top] >= best or not centres.size):
-            return top
-        if not centres.size:
-            return None
-        excess = surprise(self.points, self.values, centres)
-        excess[self.tried] = 0.0
-        candidates = np.flatnonzero(excess)
-        if not candidates.size:
-            return None
-        # Half of the time at random, lest a ridge of some known peak come first every time.
-        return int(excess.argmax() if rng.random() < GREEDY else rng.choice(candidates))
+        self.fruitful = False
+        index = int(self.values.argmax())
+        if centres.size and (index in self.tried or self.values[index] < best):
+            excess = surprise(self.points, self.values, centres)
+            excess[self.tried] = 0.0
+            candidates = np.flatnonzero(excess)
+            if not candidates.size:
+                return None
+            # Half of the time at random, lest a ridge of some known peak come first every time.
+            greedy = rng.random() < GREEDY
+            index = int(excess.argmax() if greedy else candidates[rng.integers(candidates.size)])
+        self.tried.append(index)
+        relief = float(self.values.max() - self.values.min())
+        return self.points[index].copy(), float(self.values[index]), relief / 4
 
 
 GREEDY = 0.5

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alspt_stream._strategies.search.climb import FINEST, Array, Climb, Outcome, into_cube
+from alspt_stream._storable import Array
+from alspt_stream._strategies.search.climb import FINEST, Climb, Outcome, into_cube
 from alspt_stream._strategies.search.line import Line
 
 PROBE = 1e-4  # A probe's length, as a share of the distance left.
