@@ -140,9 +140,7 @@ class Search(Strategy):
 
     def optima(self) -> list[Optimum]:
         peaks = self.state.race.peaks
-        return [
-            Optimum(p.point, p.value) for p in peaks if p.confirmed and not p.age
-        ]
+        return [Optimum(p.point, p.value) for p in peaks if p.confirmed and not p.age]
 
     def _recheck(self, point: Array, value: float) -> Findings:
         state, watch = self.state, self.state.watch
@@ -240,8 +238,6 @@ class Search(Strategy):
         index, score = race.front(state.best.value)
         urgent = race.log_stakes() + math.log(URGENT / state.watch.horizon(state.now))
         if score > urgent:
-            URGENT / state.watch.horizon(state.now)
-        ):
             self._work_on(index, 0.0)
         elif index >= 0 and state.credit >= 0:
             self._work_on(index, -1 / (POLISH if race.peaks[index].settled else UPKEEP))
