@@ -1,0 +1,203 @@
+"""`alspt replay`: audit a journal, play a tape, or ask what-if of a log."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from alspt_stream import UsageError
+
+AUDIT_FAILED = 1
+
+_RUN = {"strategy", "seed", "runs", "steps", "workers", "dask"}
+_LOG = {"params", "objective", "direction", "bounds", "guard", "enabled", "config", "loop", "noise"}
+_TABLE = {"time", "settle", "column", "dates", "timezone", "decimal", "encoding", "hold"}
+_AUDIT = {"verify", "until"}
+_OPTIONS = {
+    "a tape": _RUN,
+    "a table": _RUN | _LOG | _TABLE,
+    "a journal": _RUN | _LOG | {"time"},
+    "an audit of a journal": _AUDIT,
+}
+
+
+def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **more)
+
+
+_R, _W, _T, _J = "Runs", "What-if on a table or a journal", "Reading a table", "Auditing a journal"
+Text = str | None
+Texts = list[str] | None
+
+
+def command(
+    context: typer.Context,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A journal, a tape or a table. It is only read.")
+    ],
+    strategy: Annotated[
+        Texts, _option(_R, "Such as live,paper or live:exploration=0. Repeat it for more.")
+    ] = None,
+    seed: Annotated[int | None, _option(_R, "The first seed; 0 by default.", min=0)] = None,
+    runs: Annotated[int | None, _option(_R, "Seeds a strategy; 1 by default.", min=1)] = None,
+    steps: Annotated[
+        int | None, _option(_R, "Trials a run: a whole tape, or one a row up to 5,000.", min=1)
+    ] = None,
+    workers: Annotated[int | None, _option(_R, "Processes; 1 by default.", min=1)] = None,
+    dask: Annotated[Text, _option(_R, "Run on this Dask scheduler.", metavar="ADDRESS")] = None,
+    params: Annotated[Texts, _option(_W, "The setpoints' columns, such as valve,rpm.")] = None,
+    objective: Annotated[Text, _option(_W, "A column, or a formula such as power/flow.")] = None,
+    direction: Annotated[Text, _option(_W, "maximize (the default) or minimize.")] = None,
+    bounds: Annotated[
+        Texts, _option(_W, "In place of a logged range.", metavar="NAME=LOW:HIGH")
+    ] = None,
+    guard: Annotated[Texts, _option(_W, "A limit that must hold, such as 'temp < 80'.")] = None,
+    enabled: Annotated[Text, _option(_W, "Use only rows in which this condition holds.")] = None,
+    config: Annotated[Path | None, _option(_W, "Take all of these from a loop's config.")] = None,
+    loop: Annotated[Text, _option(_W, "Which loop, if the config has several.")] = None,
+    noise: Annotated[
+        float | None, _option(_W, "The noise to add to readings; the log's own by default.")
+    ] = None,
+    time: Annotated[Text, _option(_T, "The time's column, or DATE,CLOCK for two.")] = None,
+    settle: Annotated[float | None, _option(_T, "Skip readings this soon after a move.")] = None,
+    column: Annotated[
+        Texts, _option(_T, "Read a name from this column or series.", metavar="NAME=COLUMN")
+    ] = None,
+    dates: Annotated[Text, _option(_T, "day-first, month-first or year-first.")] = None,
+    timezone: Annotated[Text, _option(_T, "For times without one: Europe/Madrid.")] = None,
+    decimal: Annotated[Text, _option(_T, "The decimal mark: point or comma.")] = None,
+    encoding: Annotated[Text, _option(_T, "Such as cp1250.")] = None,
+    hold: Annotated[
+        bool | None, _option(_T, "Whether values are logged only on change.", "--hold/--no-hold")
+    ] = None,
+    verify: Annotated[
+        bool | None, _option(_J, "Confirm every trial; exit 1 if one differs.", "--verify")
+    ] = None,
+    until: Annotated[
+        int | None, _option(_J, "Show the state after this many readings.", min=0, metavar="N")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="PAGE", help="Also write the run as an HTML page.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Try strategies on a tape or on logged data, or audit a journal."""
+    from alspt_stream.adapters._executors import open_executor
+    from alspt_stream.adapters.replay import (
+        TableFormat,
+        TapeReplay,
+        WhatIf,
+        file_kind,
+        read_history,
+        replay_tape,
+        what_if,
+    )
+    from alspt_stream.adapters.report import Run, write_report
+
+    kind = file_kind(file)
+    audit = kind == "journal" and (verify or until is not None)
+    _refuse_foreign(context.params, "an audit of a journal" if audit else f"a {kind}", file)
+    if report:
+        _check_page(report, file, config)
+    if audit:
+        passed = _audit(file, bool(verify), until, as_json)
+        if report:
+            write_report(Run.from_journal(file), report)
+        raise typer.Exit(0 if passed else AUDIT_FAILED)
+
+    history = None
+    if kind != "tape":
+        form: dict[str, Any] = {"dates": dates, "decimal": decimal, "encoding": encoding}
+        question: dict[str, Any] = {"direction": direction, "enabled": enabled, "settle": settle}
+        history = read_history(
+            file,
+            _split(params) if params else None,
+            objective,
+            bounds={name: _range(text) for name, text in _pairs("bounds", _split(bounds or ()))},
+            guards=guard or None,
+            config=config,
+            loop=loop,
+            columns=dict(_pairs("column", column or ())),
+            table=TableFormat(time=time, timezone=timezone, hold=hold, **form),
+            **question,
+        )
+    names = [n for each in strategy or () for n in ([each] if "=" in each else _split([each]))]
+    result: TapeReplay | WhatIf
+    with open_executor(workers or (None if dask else 1), dask) as executor:
+        how: dict[str, Any] = {
+            "seeds": range(seed or 0, (seed or 0) + (runs or 1)),
+            "steps": steps,
+            "record": report is not None,
+            "executor": executor,
+            "progress": _show_progress,
+        }
+        if history is None:
+            result = replay_tape(file, names or None, **how)
+        else:
+            result = what_if(history, names or None, noise=noise, **how)
+    print(json.dumps(result.to_dict()) if as_json else result)
+    # A warning must reach the person even when the result goes to a file or a program.
+    if as_json or not sys.stdout.isatty():
+        for warning in result.warnings:
+            print(f"WARNING: {warning}", file=sys.stderr)
+    if report and result.run:
+        write_report(result.run, report)
+
+
+def _audit(file: Path, check: bool, until: int | None, as_json: bool) -> bool:
+    from alspt_stream.adapters.journal import state_at, verify
+    from alspt_stream.adapters.replay._state import state_as_data, state_in_words
+
+    audit = verify(file, until=until) if check else None
+    data: dict[str, Any] = {"kind": "journal", **(audit.to_dict() if audit else {})}
+    words = [audit.message] if audit else []
+    passed = audit is None or audit.ok
+    if until is not None and passed:
+        optimizer = state_at(file, until)
+        data |= state_as_data(optimizer)
+        words.append(state_in_words(optimizer))
+    print(json.dumps(data) if as_json else "\n\n".join(words))
+    return passed
+
+
+def _refuse_foreign(given: dict[str, Any], use: str, file: Path) -> None:
+    for name in sorted((_RUN | _LOG | _TABLE | _AUDIT) - _OPTIONS[use]):
+        if given[name] not in (None, (), []):
+            fits = " or ".join(other for other, names in _OPTIONS.items() if name in names)
+            raise UsageError(f"--{name} is for {fits}, and not for {use} ({file}); leave it out")
+
+
+def _check_page(page: Path, *inputs: Path | None) -> None:
+    if page.exists() and any(each and each.exists() and page.samefile(each) for each in inputs):
+        raise UsageError(f"--report would overwrite {page}; give a name such as report.html")
+    if page.is_dir() or not page.parent.is_dir():
+        raise UsageError(f"--report: {page} must be a file in a folder that exists")
+
+
+def _split(texts: Iterable[str]) -> list[str]:
+    return [part.strip() for text in texts for part in text.split(",") if part.strip()]
+
+
+def _pairs(option: str, texts: Iterable[str]) -> Iterable[tuple[str, str]]:
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not (name.strip() and equals and value.strip()):
+            example = "rpm=900:3000" if option == "bounds" else "power=sensor.pump_power"
+            raise UsageError(f"--{option}: write {text!r} like {example}")
+        yield name.strip(), value.strip()
+
+
+def _range(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise UsageError(f"--bounds: write {text!r} as two numbers, like 900:3000") from None
+    return low, high
+
+
+def _show_progress(done: int, total: int) -> None:
+    if total > 1 and sys.stderr.isatty():
+        print(f"\r{done} of {total} runs", end="\n" if done == total else "", file=sys.stderr)

@@ -1,0 +1,25 @@
+"""Try strategies on what was recorded: a simulator's tape, a journal, or a table of history.
+
+history = read_history("history.csv", ["valve", "rpm"], "yield")
+result = what_if(history, ["live", "paper"], seeds=range(5))
+print(result)
+"""
+
+from alspt_stream.adapters.replay._findings import WhatIf
+from alspt_stream.adapters.replay._history import History
+from alspt_stream.adapters.replay._kinds import file_kind
+from alspt_stream.adapters.replay._reading import read_history
+from alspt_stream.adapters.replay._tables._read import TableFormat
+from alspt_stream.adapters.replay._tapes import TapeReplay, replay_tape
+from alspt_stream.adapters.replay._what_if import what_if
+
+__all__ = [
+    "History",
+    "TableFormat",
+    "TapeReplay",
+    "WhatIf",
+    "file_kind",
+    "read_history",
+    "replay_tape",
+    "what_if",
+]

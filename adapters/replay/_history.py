@@ -1,0 +1,47 @@
+"""A log, reduced to what a what-if needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alspt_stream import Param
+from alspt_stream.adapters.replay._sweep import StrategyChoice
+from alspt_stream.adapters.replay._tables._ledger import Skipped
+
+Direction = Literal["maximize", "minimize"]
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What was applied and what was read, in order of time. It comes from `read_history`."""
+
+    params: Mapping[str, Param]
+    objective: str
+    direction: Direction
+    #: Seconds since 1970 if `dated`; otherwise the log's own numbers.
+    time: Floats = field(repr=False)
+    dated: bool
+    #: A row for each time, in the order of `params`.
+    setpoints: Floats = field(repr=False)
+    #: NaN only where a limit was breached and nothing was read.
+    readings: Floats = field(repr=False)
+    unsafe: NDArray[np.bool_] = field(repr=False)
+    #: Where a strategy begins.
+    start: Mapping[str, float]
+    #: The strategy of the config or the journal, if it came from one.
+    strategy: StrategyChoice | None = None
+    skipped: tuple[Skipped, ...] = ()
+    #: What was assumed in reading the file.
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def sign(self) -> float:
+        """Times this, a higher reading is better."""
+        return 1.0 if self.direction == "maximize" else -1.0

@@ -1,0 +1,28 @@
+"""Tells the kinds of recording apart by their content, whatever their names."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+from alspt_stream import UsageError
+from alspt_stream.simulators._tape import looks_like_tape
+
+_SQLITE = b"SQLite format 3\0"
+_START = 4096  # bytes, which hold a tape's header even in UTF-16
+
+
+def file_kind(path: str | PathLike[str]) -> Literal["journal", "tape", "table"]:
+    """What `path` holds. Whatever is neither a journal nor a tape is taken for a table."""
+    path = Path(path)
+    if not path.exists():
+        raise UsageError(f"{path} does not exist; give a journal, a tape or a table")
+    if not path.is_file():
+        raise UsageError(f"{path} is a folder or a pipe; give a file")
+    # In a process that writes a journal, closing any other handle on it drops SQLite's locks.
+    if path.with_name(f"{path.name}-shm").exists():
+        return "journal"
+    with path.open("rb") as file:
+        start = file.read(_START)
+    if start.startswith(_SQLITE):
+        return "journal"
+    return "tape" if looks_like_tape(start) else "table"

@@ -1,0 +1,1 @@
+"""A moving landscape, fitted to a log."""

@@ -1,0 +1,89 @@
+"""The cells of a file that matter, as its reader gathers them."""
+
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic_core import from_json
+
+from alspt_stream import DataError
+from alspt_stream.adapters.replay._tables._ledger import Ledger
+from alspt_stream.adapters.replay._tables._names import Wanted, match
+from alspt_stream.adapters.replay._tables._numbers import Cell, NumberColumn
+
+MAX_LABELS = 100_000
+
+
+class Series:
+    """The cells under one label, and the rows that they stand in."""
+
+    def __init__(self) -> None:
+        self.rows = array("q")
+        self.numbers = NumberColumn()
+
+    def add(self, row: int, cell: Cell) -> None:
+        self.rows.append(row)
+        self.numbers.add(cell)
+
+
+@dataclass
+class Cells:
+    wanted: Wanted
+    ledger: Ledger = field(default_factory=Ledger)
+    delimiter: str = ","
+    long: bool = False  # a row holds one series' value, and not one moment's values
+    on_change: bool = False  # a value is logged only when it changes
+    time_label: str | None = None
+    stamps: list[Cell] = field(default_factory=list)
+    lines: "array[int]" = field(default_factory=lambda: array("q"))
+    retained: "array[int]" = field(default_factory=lambda: array("q"))  # rows of unknown age
+    series: dict[str, Series | None] = field(default_factory=dict)  # None for one not wanted
+
+    def new_row(self, line: int, stamp: Cell) -> int:
+        self.lines.append(line)
+        self.stamps.append(stamp)
+        return len(self.stamps) - 1
+
+    def series_for(self, label: str) -> Series | None:
+        """Where to keep a label's cells, if it might be one of those wanted."""
+        try:
+            return self.series[label]
+        except KeyError:
+            if len(self.series) >= MAX_LABELS:
+                raise DataError(
+                    f"it has more than {MAX_LABELS:,} series; export only those that you need"
+                ) from None
+            spellings = (each for spellings in self.wanted.values() for each in spellings)
+            might_be = any(match(spelling, label) is not None for spelling in spellings)
+            return self.series.setdefault(label, Series() if might_be else None)
+
+    def add_value(self, line: int, stamp: Cell, label: str, value: Any) -> bool:
+        """Add a row of a long table, whose value may be JSON. False if none of it is wanted."""
+        if isinstance(value, str) and value[:1] in ("{", "[", '"'):
+            try:
+                value = from_json(value)
+            except ValueError:
+                value = ""
+        row = None
+        for path, cell in flatten(label, value):
+            if series := self.series_for(path):
+                row = self.new_row(line, stamp) if row is None else row
+                series.add(row, cell)
+        return row is not None
+
+
+def flatten(label: str, value: Any) -> Iterator[tuple[str, Cell]]:
+    """The leaves of a JSON value, under labels such as `ENERGY.Power`."""
+    if isinstance(value, str | float):
+        yield label, value
+    elif isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            path = f"{label}.{key}" if label else str(key)
+            if isinstance(inner, str | float):
+                yield path, inner
+            else:
+                yield from flatten(path, inner)
+    else:
+        # A whole number goes as text, which cannot overflow.
+        yield label, "" if value is None else str(value)

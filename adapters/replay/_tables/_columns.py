@@ -1,0 +1,94 @@
+"""Recognises the columns that give a table its structure: time, and a long table's names."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from alspt_stream.adapters.replay._tables._names import Wanted, bare, closest, missing, plain
+from alspt_stream.adapters.replay._tables._times import has_date, is_clock
+
+_TIME = (
+    *("time", "timestamp", "time_stamp", "datetime", "date_time", "last_changed", "last_updated"),
+    *("tst", "ts", "date", "zeitstempel", "zeit", "uhrzeit", "datum", "fecha", "hora", "heure"),
+)
+_COUNT = (
+    *("time_s", "time_ms", "timestamp_ms", "unix_time", "epoch", "epoch_ms", "elapsed"),
+    *("elapsed_s", "elapsed_time", "seconds", "t", "step", "sweep", "minute", "hour", "day"),
+)
+_TEMPERATURE = re.compile(r"\s*T\b")
+_NAME = (
+    *("entity_id", "field", "topic", "name", "sensor", "variable", "series", "metric", "signal"),
+    *("tag", "tagname", "tag_name", "parameter", "channel", "key", "measurement", "quantity"),
+)
+_VALUE = ("value", "state", "payload", "reading", "val", "wert", "valor", "valeur")
+_OWNER = ("device", "device_id", "host", "machine", "asset", "site", "location", "measurement")
+_INFLUX_OWN = {"", "result", "table", "_start", "_stop", "_time", "_value", "_field"}
+
+
+def find_time(
+    header: Sequence[str], rows: Sequence[Sequence[str]], given: str | None, taken: Collection[int]
+) -> list[int]:
+    """The time's column; or the date's and the clock's; or none."""
+    if given is not None:
+        parts = [given] if closest([given], header) else given.split(",")
+        for part in parts:
+            if not closest([part], header):
+                raise missing(part, header)
+        found = [closest([part], header)[0] for part in parts]
+        if len(found) > 1:
+            return found[:2]
+    free = [place for place in range(len(header)) if place not in taken]
+    samples = {place: [row[place] for row in rows if place < len(row)] for place in free}
+    dates = [place for place in free if any(map(has_date, samples[place]))]
+    clocks = [place for place in free if any(map(is_clock, samples[place]))]
+    if given is None:
+        named = [place for name in _TIME for place in free if bare(header[place]) == name]
+        counts = [place for name in _COUNT for place in free if bare(header[place]) == name]
+        counts = [place for place in counts if not _TEMPERATURE.match(header[place])]
+        found = (named or dates or clocks or counts)[:1]
+    if found and found[0] in clocks and found[0] not in dates:
+        return dates[:1] + found
+    if found and found[0] in dates and not any(":" in cell for cell in samples[found[0]]):
+        return found + clocks[:1]
+    return found
+
+
+@dataclass(frozen=True)
+class LongColumns:
+    """Where a long table keeps the parts of each series' name, its values and their unit."""
+
+    names: list[int]
+    value: int
+    unit: int | None
+    on_change: bool
+
+
+def find_long(
+    header: Sequence[str], rows: Sequence[Sequence[str]], wanted: Wanted
+) -> LongColumns | None:
+    labels = [label.strip().lower() for label in header]
+    if "_field" in labels and "_value" in labels:
+        tags = [place for place, label in enumerate(labels) if label not in _INFLUX_OWN]
+        tags.sort(key=lambda place: (labels[place] != "_measurement", labels[place]))
+        return LongColumns([*tags, labels.index("_field")], labels.index("_value"), None, False)
+    labels = [plain(label) for label in header]
+    value = next((labels.index(each) for each in _VALUE if each in labels), None)
+    if value is None:
+        return None
+    holding_names = [
+        place
+        for place in range(len(header))
+        if place != value and _holds_any([row[place] for row in rows if place < len(row)], wanted)
+    ]
+    named = [labels.index(each) for each in _NAME if each in labels]
+    candidates = [place for place in named if place in holding_names] or holding_names or named
+    if not candidates:
+        return None
+    name = candidates[0]
+    owners = [place for place, label in enumerate(labels) if label in _OWNER and place != name]
+    unit = labels.index("unit") if "unit" in labels else None
+    return LongColumns([*owners, name], value, unit, on_change=labels[name] == "entity_id")
+
+
+def _holds_any(cells: Sequence[str], wanted: Wanted) -> bool:
+    return any(closest(spellings, cells) for spellings in wanted.values())

@@ -1,0 +1,40 @@
+"""The account of what was left out of a file, and of what was assumed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Rows left out for one reason. A journal's lines are its steps."""
+
+    reason: str
+    rows: int
+    first_line: int
+
+    def __str__(self) -> str:
+        which = "1 row (line" if self.rows == 1 else f"{self.rows:,} rows (the first at line"
+        return f"{which} {self.first_line}) because {self.reason}"
+
+
+@dataclass
+class Ledger:
+    notes: list[str] = field(default_factory=list)
+    _skipped: dict[str, Skipped] = field(default_factory=dict)
+
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        return tuple(sorted(self._skipped.values(), key=lambda each: -each.rows))
+
+    def skip(self, reason: str, line: int, rows: int = 1) -> None:
+        before = self._skipped.get(reason, Skipped(reason, 0, line))
+        self._skipped[reason] = Skipped(reason, before.rows + rows, min(line, before.first_line))
+
+    def skip_lines(self, reason: str, lines: NDArray[np.int64]) -> None:
+        if len(lines):
+            self.skip(reason, int(lines.min()), len(lines))
+
+    def summary(self) -> str:
+        return "; ".join(map(str, self.skipped))

@@ -1,0 +1,112 @@
+"""Finds the column that a name means, however the file spells it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from enum import IntEnum
+from functools import lru_cache
+
+from alspt_stream import DataError
+
+# Each name, with the spellings to look for, the likeliest first.
+Wanted = Mapping[str, Sequence[str]]
+
+_BRACKETED = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\})\s*$")
+# Endings that say nothing of what was measured: `pump/rpm/set`, `power.value`.
+_BLAND = {"value", "state", "set", "mean", "last", "val"}
+_LISTED = 12
+
+
+class MissingColumnError(DataError):
+    """No label answers to a name."""
+
+
+class Match(IntEnum):
+    """How a label answers to a name, the closest first."""
+
+    EXACT = 0
+    RESPELT = 1  # " Flow Rate" for flow_rate
+    WITH_UNIT = 2  # "Power (W)" for power
+    PATH_END = 3  # "sensor.power" or "pump/power" for power
+    PATH_PART = 4  # "pump/power/state" for power
+
+
+@lru_cache(maxsize=4096)
+def plain(label: str) -> str:
+    """A label without its case, padding and punctuation."""
+    folded = unicodedata.normalize("NFKC", label).casefold()
+    return re.sub(r"[\W_]+", "_", folded).strip("_")
+
+
+def bare(label: str) -> str:
+    """A plain label without the unit in brackets at its end."""
+    return plain(_BRACKETED.sub("", label))
+
+
+def match(name: str, label: str) -> Match | None:
+    if name.strip() == label.strip():
+        return Match.EXACT
+    if not plain(name):
+        return None
+    if plain(name) == plain(label):
+        return Match.RESPELT
+    if plain(name) == bare(label):
+        return Match.WITH_UNIT
+    asked, path = _parts(name), _parts(_BRACKETED.sub("", label))
+    remaining = iter(path)
+    if not all(part in remaining for part in asked):
+        return None
+    if asked[-1] == path[-1]:
+        return Match.PATH_END
+    return Match.PATH_PART if path[-1] in _BLAND else None
+
+
+def _parts(label: str) -> list[str]:
+    return [plain(part) for part in re.split(r"[./]", label)]
+
+
+def closest(spellings: Sequence[str], labels: Sequence[str]) -> list[int]:
+    """The places of the labels that answer best to the first spelling that any answers to."""
+    for spelling in spellings:
+        matches = [match(spelling, label) for label in labels]
+        found = [each for each in matches if each is not None]
+        if found:
+            return [place for place, each in enumerate(matches) if each == min(found)]
+    return []
+
+
+def locate(wanted: Wanted, labels: Sequence[str]) -> dict[str, int]:
+    """The place of each wanted name among the labels. None may be missing or in doubt."""
+    places = {}
+    for name, spellings in wanted.items():
+        found = closest(spellings, labels)
+        if not found:
+            raise missing(spellings[-1], labels)
+        candidates = [labels[place].strip() for place in found]
+        if len(set(candidates)) > 1:
+            raise DataError(
+                f"{name!r} could be {_listed(candidates, ' or ')}; "
+                f'say which with --column "{name}={candidates[0]}"'
+            )
+        if len(found) > 1:
+            raise DataError(f"{len(found)} columns are named {candidates[0]!r}; rename all but one")
+        places[name] = found[0]
+    return places
+
+
+def missing(name: str, labels: Iterable[str]) -> MissingColumnError:
+    known = {plain(label): label.strip() for label in labels if label.strip()}
+    near = [key for key in known if plain(name) in key] or get_close_matches(plain(name), known, 1)
+    hint = f"Did you mean {known[near[0]]!r}? " if near else ""
+    if any("\ufffd" in label or not label.isascii() for label in known.values()):
+        hint += "If its names look garbled, give --encoding. "
+    return MissingColumnError(
+        f"it has no column {name!r}. {hint}It has {_listed(list(known.values()), ', ')}; "
+        f'--column "{name}=COLUMN" reads a name from another column'
+    )
+
+
+def _listed(labels: Sequence[str], between: str) -> str:
+    more = f" and {len(labels) - _LISTED} more" if len(labels) > _LISTED else ""
+    return (between.join(repr(label[:80]) for label in labels[:_LISTED]) or "none") + more

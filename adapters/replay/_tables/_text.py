@@ -1,0 +1,104 @@
+"""From a file's bytes to its lines of text."""
+
+import codecs
+import gzip
+import io
+import json
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+from alspt_stream import DataError, UsageError
+
+MAX_BYTES = 2**30
+_BLOCK = 2**22
+_GZIP = b"\x1f\x8b"
+_NOT_TEXT = {
+    b"PK\x03\x04": "an Excel workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF document",
+    b"\x89": "a binary file",
+    b"\xff\xd8\xff": "a picture",
+}
+# Western European first: it serves whenever the names asked for are ASCII.
+_CODE_PAGES = (
+    *("cp1252", "utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp932", "gbk", "cp949", "cp950", "cp874", "cp850", "mac-roman"),
+)
+
+
+def open_text(path: Path, names: Iterable[str], encoding: str | None) -> io.TextIOWrapper:
+    """The file as it is now, with every kind of line end read as a newline."""
+    data = _read_bytes(path)
+    for magic, kind in _NOT_TEXT.items():
+        if data.startswith(magic) and encoding is None:
+            raise DataError(f"this is {kind}, not a table in text; save it as CSV")
+    encoding = _known(encoding) if encoding else _detect(data, names)
+    if not encoding.startswith(("utf-16", "utf-32")) and b"\0" in data:
+        # A logger that lost power leaves a run of zero bytes after the line that it cut short.
+        *cut, whole = re.split(rb"\0+", data)
+        data = b"".join([*(part[: part.rfind(b"\n") + 1] for part in cut), whole])
+    return io.TextIOWrapper(io.BytesIO(data), encoding=encoding, errors="replace")
+
+
+def _read_bytes(path: Path) -> bytes:
+    too_large = DataError(f"it is larger than {MAX_BYTES >> 30} GiB; export a shorter period")
+    if path.stat().st_size > MAX_BYTES:
+        raise too_large
+    data = path.read_bytes()
+    if not data.startswith(_GZIP):
+        return data
+    unpacked = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
+            while block := packed.read(_BLOCK):
+                unpacked.write(block)
+                if unpacked.tell() > MAX_BYTES:
+                    raise too_large
+    except (EOFError, OSError, zlib.error) as error:
+        raise DataError(f"its gzip packing is damaged ({error}); copy it again") from error
+    return unpacked.getvalue()
+
+
+def _known(encoding: str) -> str:
+    try:
+        "".encode(encoding)
+    except LookupError:
+        raise UsageError(
+            f"--encoding: {encoding!r} is not known; use a name such as cp1252 or utf-16"
+        ) from None
+    name = codecs.lookup(encoding).name
+    return "utf-8-sig" if name == "utf-8" else name
+
+
+def _detect(data: bytes, names: Iterable[str]) -> str:
+    marked = json.detect_encoding(data)  # byte-order marks, and UTF-16 without one
+    if marked != "utf-8" or _is_utf8(data):
+        return marked
+    # Digits are alike in every code page, so the right one is the one that spells the names.
+    foreign = [_fold(name) for name in names if not name.isascii()]
+    if not foreign:
+        return _CODE_PAGES[0]
+
+    def names_spelt(code_page: str) -> int:
+        text = _fold(data[:_BLOCK].decode(code_page, errors="replace"))
+        return sum(name in text for name in foreign)
+
+    return max(_CODE_PAGES, key=names_spelt)
+
+
+def _fold(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
+def _is_utf8(data: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(data), _BLOCK):
+            decoder.decode(data[start : start + _BLOCK])
+    except UnicodeDecodeError:
+        return False
+    return True
