@@ -1,0 +1,79 @@
+"""A journal as CSV, in which no text can become a spreadsheet's formula."""
+
+import csv
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from itertools import chain
+from pathlib import Path
+from typing import TextIO
+
+from alspt_stream.adapters.journal._format import to_json
+from alspt_stream.adapters.journal._reader import JournalReader, refuse_journal
+
+Row = list[object]
+
+_LEADING = ("step", "trial", "time", "purpose")
+_OUTCOME = ("value", "unsafe", "best_value", "changes", "events")
+# Where a cell may begin: also after a semicolon or a tab, on which some spreadsheets split.
+_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+
+
+def export_csv(
+    journal: str | os.PathLike[str],
+    output: str | os.PathLike[str] | TextIO,
+    *,
+    entries: bool = False,
+) -> None:
+    """Write a row for each reading or, with `entries`, for each recorded call."""
+    with JournalReader(journal) as reader, ExitStack() as files:
+        rows = _entry_rows(reader) if entries else _step_rows(reader)
+        header = next(rows)
+        if isinstance(output, str | os.PathLike):
+            refuse_journal(output)
+            # Excel takes a file without a byte-order mark for a local code page.
+            encoding = "utf-8" if str(header).isascii() else "utf-8-sig"
+            output = files.enter_context(Path(output).open("w", encoding=encoding, newline=""))
+        writer = csv.writer(output, lineterminator="\n")
+        writer.writerows(map(_defused, row) for row in chain([header], rows))
+
+
+def _step_rows(reader: JournalReader) -> Iterator[Row]:
+    names, sensors = list(reader.params), reader.sensors
+    extras = [f"{prefix}.{name}" for prefix in ("asked", "best") for name in names]
+    extras += [f"sensor.{name}" for name in sensors]
+    taken = {*_LEADING, *_OUTCOME, *extras}
+    applied = [f"applied.{name}" if name in taken else name for name in names]
+    yield [*_LEADING, *applied, *_OUTCOME, *extras]
+    for step in reader.steps():
+        yield [
+            step.number,
+            step.trial,
+            _iso(step.told_at),
+            step.purpose,
+            *map(step.setpoint.get, names),
+            step.value,
+            int(step.unsafe),
+            step.best_value,
+            step.changes,
+            " ".join(event["kind"] for event in step.events),
+            *map(step.params.get, names),
+            *map((step.best_params or {}).get, names),
+            *map(step.sensors.get, sensors),
+        ]
+
+
+def _entry_rows(reader: JournalReader) -> Iterator[Row]:
+    yield ["seq", "time", "kind", "trial", "data"]
+    for entry in reader.entries():
+        yield [entry.seq, _iso(entry.time), entry.kind, entry.trial, to_json(entry.data)]
+
+
+def _defused(cell: object) -> object:
+    return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell
+
+
+def _iso(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds")

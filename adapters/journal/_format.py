@@ -1,0 +1,103 @@
+"""The stored format: two tables, and the digests that show any later change to them."""
+
+import json
+from dataclasses import dataclass
+from enum import StrEnum
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"ALSP")
+MICROSECONDS = 1_000_000
+
+SCHEMA = (
+    """CREATE TABLE entries (
+        seq INTEGER PRIMARY KEY,
+        time_us INTEGER NOT NULL,
+        kind TEXT NOT NULL,
+        trial INTEGER,
+        data TEXT NOT NULL,
+        digest BLOB NOT NULL
+    )""",
+    """CREATE TABLE snapshots (
+        seq INTEGER PRIMARY KEY,
+        step INTEGER NOT NULL,
+        milestone INTEGER NOT NULL,
+        digest BLOB NOT NULL,
+        data TEXT NOT NULL
+    )""",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+
+to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+class Kind(StrEnum):
+    OPEN = "open"
+    CLOSE = "close"
+    ASK = "ask"
+    TELL = "tell"
+    IGNORED = "ignored"
+    CHANGE = "change"
+    SETPOINT = "setpoint"
+    REMEMBER = "remember"
+    NOTE = "note"
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One recorded call. `time` is in seconds since the epoch; `data` depends on `kind`."""
+
+    seq: int
+    time: float
+    kind: str
+    trial: int | None
+    data: dict[str, Any]
+
+
+class EntryRow(NamedTuple):
+    seq: int
+    time_us: int
+    kind: str
+    trial: int | None
+    data: str
+    digest: bytes
+
+    @classmethod
+    def sealed(
+        cls, chain: bytes, seq: int, time_us: int, kind: str, trial: int | None, data: str
+    ) -> "EntryRow":
+        """A row whose digest covers its own fields and, through `chain`, all rows before it."""
+        fields = f"{seq}|{time_us}|{kind}|{'' if trial is None else trial}|{data}"
+        return cls(seq, time_us, kind, trial, data, _digest(chain + fields.encode()))
+
+    def follows(self, chain: bytes) -> bool:
+        return self == self.sealed(chain, *self[:-1])
+
+    def parse(self) -> Entry:
+        if not isinstance(data := json.loads(self.data), dict):
+            raise TypeError("an entry's data is a JSON object")
+        return Entry(self.seq, self.time_us / MICROSECONDS, self.kind, self.trial, data)
+
+
+class SnapshotRow(NamedTuple):
+    """The state after entry `seq`. A milestone is kept; any other goes when a newer one comes."""
+
+    seq: int
+    step: int
+    milestone: int
+    digest: bytes
+    data: str
+
+    @classmethod
+    def sealed(cls, seq: int, step: int, milestone: int, data: str) -> "SnapshotRow":
+        return cls(seq, step, milestone, _digest(f"{seq}|{step}|{data}".encode()), data)
+
+    @property
+    def intact(self) -> bool:
+        return self == self.sealed(self.seq, self.step, self.milestone, self.data)
+
+
+def _digest(content: bytes) -> bytes:
+    return blake2b(content, digest_size=16).digest()

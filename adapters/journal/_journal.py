@@ -1,0 +1,327 @@
+"""An optimizer that commits each call before it returns."""
+
+import os
+import secrets
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from copy import deepcopy
+from numbers import Integral, Real
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import structlog
+
+import alspt_stream
+from alspt_stream import (
+    AlsptError,
+    DataError,
+    Estimate,
+    Event,
+    Optimizer,
+    Param,
+    Settings,
+    Trial,
+    UsageError,
+)
+from alspt_stream._checks import check_reading
+from alspt_stream._optimizer import Direction
+from alspt_stream._space import Setpoint
+from alspt_stream.adapters.journal._errors import JournalError
+from alspt_stream.adapters.journal._fit import check_fit, chosen_settings
+from alspt_stream.adapters.journal._format import MICROSECONDS, EntryRow, Kind, to_json
+from alspt_stream.adapters.journal._state import State, ask_data, plain
+from alspt_stream.adapters.journal._store import WritableStore
+
+log = structlog.get_logger()
+
+# A snapshot costs as much as many entries, so a fast loop takes one every hundred trials, and
+# recovery replays the rest. A slow loop can afford one at each reading.
+SNAPSHOT_ENTRIES = 200
+SNAPSHOT_SECONDS = 30.0
+# Snapshots this many readings apart are kept: `state_at` starts from one, retention cuts at one.
+MILESTONE_STEPS = 5_000
+
+
+class Journal:
+    """An `Optimizer` whose every call is committed to a SQLite file, and that resumes from it.
+
+    >>> with Journal("state/pump.db", Optimizer({"rpm": (900, 3000)})) as optimizer:
+    ...     trial = optimizer.ask()  # after a crash, the trial that was pending
+    ...     optimizer.tell(trial, plant.measure(**trial.params))
+
+    A call that raises changes nothing. One journal serves one thread at a time.
+
+    Args:
+        path: The file. It is made if need be, with its folders.
+        optimizer: A new journal starts from a copy of it. An existing one must fit it.
+        keep: Drop history older than about this many trials. None keeps it all.
+        flush_every: The seconds of entries that a power cut may lose. 0 waits for the disk in
+            every call. A killed process loses nothing either way.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        optimizer: Optimizer,
+        *,
+        keep: int | None = None,
+        flush_every: float = 30.0,
+    ) -> None:
+        _check_arguments(optimizer, keep, flush_every)
+        self._keep = None if keep is None else int(keep)
+        self._milestone_steps = min(MILESTONE_STEPS, max(keep // 4, 1)) if keep else MILESTONE_STEPS
+        self._snapshot_seq, self._snapshot_due = 0, 0.0
+        self._closed = self._ahead_of_file = False
+        self._store = WritableStore(Path(path), flush_every=flush_every)
+        try:
+            self._open(optimizer)
+        except BaseException:
+            self._store.close()
+            raise
+
+    def _open(self, optimizer: Optimizer) -> None:
+        store = self._store
+        if store.blank:
+            first = State(optimizer, run=secrets.token_hex(6), chosen=chosen_settings(optimizer))
+            store.create(first.to_snapshot(milestone=True))
+        self._known = state = State.recover(store, store.latest_snapshot())
+        check_fit(store.path, state, optimizer)
+        upgraded = state.diverged or state.release != alspt_stream.__version__
+        if state.diverged:
+            log.info("the strategy has changed; it carries on", journal=str(store.path))
+        state.release = alspt_stream.__version__
+        versions = {"release": state.release, "numpy": np.__version__}
+        self._commit(Kind.OPEN, None, versions, snapshot=True, milestone=upgraded)
+        if state.optimizer.pending:
+            self.ask()  # Records a trial that was asked for before there was a journal.
+
+    def close(self) -> None:
+        """Record a clean stop, and free the file for another process."""
+        if self._closed:
+            return
+        try:
+            # Every reading is in the file already, so a full disk need not hide another error.
+            with suppress(JournalError), self._changing():
+                self._commit(Kind.CLOSE, None, {}, snapshot=True)
+        finally:
+            self._closed = True
+            self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def ask(self) -> Trial:
+        """As `Optimizer.ask`. The trial is in the file before the plant can see it."""
+        with self._changing() as state:
+            if state.pending is None:
+                state.pending, state.asked_at = state.optimizer.ask(), time.time()
+                self._commit(Kind.ASK, state.pending.id, ask_data(state.pending))
+            return state.pending
+
+    def tell(
+        self,
+        trial_or_id: Trial | int,
+        value: Any,
+        *,
+        applied: Setpoint | None = None,
+        unsafe: bool = False,
+        sensors: Mapping[str, float | None] | None = None,
+    ) -> tuple[Event, ...]:
+        """As `Optimizer.tell`. `sensors` are the values behind the reading, kept for the record."""
+        data: dict[str, Any] = {"value": check_reading(value)}
+        if sensors:
+            data["sensors"] = _check_sensors(sensors)
+        with self._changing() as state:
+            trial = state.pending
+            if trial is None or not _names(trial_or_id, trial):
+                return self._ignore(state, trial_or_id, data)
+            if applied is not None:
+                x = state.space.parse(applied, "applied", DataError, default=trial.x)
+                data["applied"] = dict(zip(state.space.params, x.tolist(), strict=True))
+            events = state.tell(data["value"], data.get("applied"), unsafe)
+            if unsafe:
+                data["unsafe"] = True
+            self._commit(
+                Kind.TELL,
+                trial.id,
+                data | state.outcome(events),
+                snapshot=time.monotonic() >= self._snapshot_due,
+                milestone=state.optimizer.evaluations % self._milestone_steps == 0,
+            )
+            return events
+
+    def _ignore(self, state: State, told: Trial | int, data: dict[str, Any]) -> tuple[Event, ...]:
+        """A late or repeated reading. The optimizer raises for a trial that it never issued."""
+        own = state.optimizer.pending
+        if own is not None and _names(told, own):
+            raise UsageError(f"trial: {told} did not come from this journal's ask()")
+        events = state.optimizer.tell(told, data["value"])
+        self._commit(Kind.IGNORED, told.id if isinstance(told, Trial) else int(told), data)
+        return events
+
+    def notify_change(self) -> None:
+        """As `Optimizer.notify_change`."""
+        with self._changing() as state:
+            state.optimizer.notify_change()
+            self._commit(Kind.CHANGE, None, {})
+
+    def notify_setpoint(self, setpoint: Setpoint) -> None:
+        """As `Optimizer.notify_setpoint`."""
+        with self._changing() as state:
+            x = state.space.parse(setpoint, "setpoint", UsageError)
+            params = dict(zip(state.space.params, x.tolist(), strict=True))
+            state.notify_setpoint(params)
+            self._commit(Kind.SETPOINT, None, {"params": params})
+
+    def note(self, what: str, /, **details: object) -> None:
+        """Add something to the history, such as an operator's command."""
+        data = {"what": str(what), "details": _check_json(details)}
+        with self._changing():
+            self._commit(Kind.NOTE, None, data)
+
+    def remember(self, /, **values: object) -> None:
+        """Put values in `memory`, which outlasts restarts and the retention limit."""
+        given = _check_json(values)
+        with self._changing() as state:
+            if news := {k: v for k, v in given.items() if (k, v) not in state.memory.items()}:
+                state.memory.update(news)
+                self._commit(Kind.REMEMBER, None, news)
+
+    @contextmanager
+    def _changing(self) -> Iterator[State]:
+        """A change that is not committed, through a full disk or Ctrl-C, will be forgotten."""
+        if self._closed:
+            raise UsageError(f"the journal {self.path} is closed; open it again to go on")
+        state = self._state
+        self._ahead_of_file = True
+        try:
+            yield state
+        except UsageError:
+            self._ahead_of_file = False  # The optimizer refused the call, and is as it was.
+            raise
+        self._ahead_of_file = False
+
+    @property
+    def _state(self) -> State:
+        if self._ahead_of_file and not self._closed:
+            self._known = State.recover(self._store, self._store.latest_snapshot())
+            self._ahead_of_file = False
+        return self._known
+
+    def _commit(
+        self,
+        kind: Kind,
+        trial: int | None,
+        data: dict[str, Any],
+        *,
+        snapshot: bool = False,
+        milestone: bool = False,
+    ) -> None:
+        state, now = self._known, round(time.time() * MICROSECONDS)
+        row = EntryRow.sealed(state.chain, state.seq + 1, now, kind.value, trial, to_json(data))
+        state.seq, state.chain = row.seq, row.digest
+        if snapshot or milestone or row.seq - self._snapshot_seq >= SNAPSHOT_ENTRIES:
+            self._store.append(row, state.to_snapshot(milestone=milestone), keep=self._keep)
+            self._snapshot_seq, self._snapshot_due = row.seq, time.monotonic() + SNAPSHOT_SECONDS
+        else:
+            self._store.append(row, None)
+
+    @property
+    def path(self) -> Path:
+        return self._store.path
+
+    @property
+    def run(self) -> str:
+        """A token that no other journal has. With a trial's id, it names that trial for ever."""
+        return self._known.run
+
+    @property
+    def resumed(self) -> bool:
+        """Whether the file held a run already."""
+        return not self._store.blank
+
+    @property
+    def memory(self) -> Mapping[str, Any]:
+        return MappingProxyType(deepcopy(self._state.memory))
+
+    @property
+    def pending(self) -> Trial | None:
+        return self._state.pending
+
+    @property
+    def best(self) -> Estimate | None:
+        return self._state.optimizer.best
+
+    @property
+    def optima(self) -> tuple[Estimate, ...]:
+        return self._state.optimizer.optima
+
+    @property
+    def changes(self) -> int:
+        return self._state.optimizer.changes
+
+    @property
+    def evaluations(self) -> int:
+        return self._state.optimizer.evaluations
+
+    @property
+    def params(self) -> Mapping[str, Param]:
+        return self._known.optimizer.params
+
+    @property
+    def direction(self) -> Direction:
+        return self._known.optimizer.direction
+
+    @property
+    def settings(self) -> Settings:
+        return self._known.optimizer.settings
+
+    @property
+    def seed(self) -> int:
+        return self._known.optimizer.seed
+
+    def snapshot(self) -> dict[str, Any]:
+        """As `Optimizer.snapshot`."""
+        return self._state.optimizer.snapshot()
+
+
+def _names(told: object, trial: Trial) -> bool:
+    """Whether `told` is `trial` or its id."""
+    if isinstance(told, Trial):
+        return told is trial or told == trial
+    return isinstance(told, Integral) and not isinstance(told, bool) and told == trial.id
+
+
+def _check_arguments(optimizer: object, keep: Any, flush_every: Any) -> None:
+    if not isinstance(optimizer, Optimizer):
+        raise UsageError(f"optimizer: give an Optimizer, not {optimizer!r}")
+    if keep is not None and (not isinstance(keep, Integral) or isinstance(keep, bool) or keep < 1):
+        raise UsageError(f"keep: give a whole number of trials above 0, or None, not {keep!r}")
+    if not (isinstance(flush_every, Real) and float(flush_every) >= 0):
+        raise UsageError(f"flush_every: give seconds, 0 or more, not {flush_every!r}")
+
+
+def _check_sensors(sensors: Mapping[str, object]) -> dict[str, float | None]:
+    if not isinstance(sensors, Mapping):
+        raise UsageError(f"sensors: give a mapping of names to numbers, not {sensors!r}")
+    checked = {}
+    for name, value in sensors.items():
+        try:
+            checked[str(name)] = check_reading(value)
+        except AlsptError as error:
+            raise DataError(f"sensor {name!r}: {error}") from None
+    return checked
+
+
+def _check_json(values: dict[str, object]) -> dict[str, Any]:
+    try:
+        checked: dict[str, Any] = plain(values)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise UsageError(f"{', '.join(values)}: give text, numbers or lists ({error})") from None
+    return checked
