@@ -1,0 +1,154 @@
+"""Axes: from values to places between 0 and 1, with round ticks."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alspt_stream import Param
+from alspt_stream.adapters.report._run import Floats, Run
+from alspt_stream.adapters.report._words import moment, number
+
+MOST_TICKS = 6
+# The span between two such values is still a finite float.
+LARGEST_DRAWN = 1e300
+# A lone wild reading would flatten the chart. The scale holds all but this share at each end,
+# and the rest too when they lie within one more span; otherwise they are flagged at its edge.
+WILD_SHARE = 0.005
+LAST_DRAWN_TIME = 32_503_680_000  # The year 3000: later "times" are not seconds since the epoch.
+
+_MINUTE, _HOUR, _DAY = 60, 3_600, 86_400
+_TIME_STEPS = (
+    *(n * unit for unit in (1, _MINUTE) for n in (1, 2, 5, 10, 15, 30)),
+    *(n * _HOUR for n in (1, 2, 3, 6, 12)),
+    *(n * _DAY for n in (1, 2, 7, 14, 28, 56, 112)),
+)
+
+
+class Tick(NamedTuple):
+    at: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    log: bool = False
+
+    @classmethod
+    def of_param(cls, param: Param) -> Self:
+        return cls(param.low, param.high, log=bool(param.log))
+
+    @classmethod
+    def around(cls, *series: Floats | None) -> Self:
+        """A scale with a small margin for the ordinary values of every series."""
+        known = [values[~np.isnan(values)] for values in series if values is not None]
+        known = [values.clip(-LARGEST_DRAWN, LARGEST_DRAWN) for values in known if values.size]
+        if not known:
+            return cls(0, 1)
+        low = float(min(np.quantile(values, WILD_SHARE, method="higher") for values in known))
+        high = float(max(np.quantile(values, 1 - WILD_SHARE, method="lower") for values in known))
+        everything = np.concatenate(known)
+        reach = high - low if high > low and everything.size > 20 else math.inf
+        near = everything[(everything >= low - reach) & (everything <= high + reach)]
+        low, high = float(near.min()), float(near.max())
+        margin = max((high - low) / 25, abs(high) * 1e-12) if high > low else abs(high) / 10
+        margin = margin if margin > 1 / LARGEST_DRAWN else 1
+        return cls(low - margin, high + margin)
+
+    def place(self, values: ArrayLike) -> Floats:
+        """Where values lie, from 0 to 1. Those beyond the scale lie on its edge."""
+        inside = np.clip(np.asarray(values, dtype=np.float64), self.low, self.high)
+        places: Floats
+        if self.log:
+            places = np.log(inside / self.low) / math.log(self.high / self.low)
+        else:
+            places = (inside - self.low) / (self.high - self.low)
+        return places
+
+    def format(self, value: float) -> str:
+        """A value, with the digits that matter on this scale."""
+        if self.log or not self.low <= value <= self.high:
+            return number(value)
+        return number(value, resolution=(self.high - self.low) / 500)
+
+    def ticks(self, most: int = MOST_TICKS, *, least_step: float = 0) -> list[Tick]:
+        if self.log and self.high / self.low >= 100:
+            first, last = math.ceil(math.log10(self.low)), math.floor(math.log10(self.high))
+            powers = range(first, last + 1, math.ceil((last - first + 1) / most))
+            return [Tick(float(self.place(10.0**power)), number(10.0**power)) for power in powers]
+        step = max(_round_step((self.high - self.low) / most), least_step)
+        return [
+            Tick(float(self.place(value)), number(value, resolution=step))
+            for value in self.multiples(step)
+        ]
+
+    def multiples(self, step: float) -> list[float]:
+        first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)
+        return [index * step for index in range(first, last + 1)]
+
+
+class Timeline:
+    """The horizontal axis that the charts share, cut into columns of neighbouring rows."""
+
+    def __init__(self, run: Run, columns: int) -> None:
+        self._first_step = run.first_step
+        self._times = _usable_times(run.times)
+        steps = np.arange(len(run.readings), dtype=np.float64) + run.first_step
+        along = steps if self._times is None else self._times
+        margin = 0.5 if len(along) == 1 else 0
+        self._axis = Axis(along[0] - margin, along[-1] + margin)
+        self.title = "reading number" if self._times is None else "time (UTC)"
+        self.places = self._axis.place(along)
+        column_of_row = np.minimum(self.places * columns, columns - 1).astype(np.int64)
+        starts = np.flatnonzero(np.diff(column_of_row, prepend=-1)).tolist()
+        self.width = 1 / columns
+        self.columns = list(map(slice, starts, [*starts[1:], len(along)]))
+
+    def middle(self, rows: slice) -> float:
+        return float(self.places[rows.start] + self.places[rows.stop - 1]) / 2
+
+    def describe(self, rows: slice) -> str:
+        first, last = rows.start + self._first_step, rows.stop - 1 + self._first_step
+        which = f"reading {first:,}" if first == last else f"readings {first:,} to {last:,}"
+        return which if self._times is None else f"{moment(self._times[rows.start])} · {which}"
+
+    def ticks(self) -> list[Tick]:
+        if self._times is None:
+            return self._axis.ticks(least_step=1)
+        span = self._axis.high - self._axis.low
+        wanted = span / MOST_TICKS
+        step = next((s for s in _TIME_STEPS if s >= wanted), _round_step(wanted / _DAY) * _DAY)
+        return [
+            Tick(float(self._axis.place(time)), moment(time, _time_pattern(time, step, span)))
+            for time in self._axis.multiples(step)
+        ]
+
+
+def _usable_times(times: Floats | None) -> Floats | None:
+    """Times, unless they would crowd the run into a corner: a few short bursts, far apart."""
+    if times is None or not np.all((times >= 0) & (times < LAST_DRAWN_TIME)):
+        return None
+    rising = np.maximum.accumulate(times)  # A clock may be set back.
+    span = rising[-1] - rising[0]
+    gaps = np.diff(rising)
+    if span < 3 or (len(gaps) > 50 and gaps[gaps > span / 10].sum() > 0.75 * span):
+        return None
+    return rising
+
+
+def _time_pattern(time: float, step: float, span: float) -> str:
+    if span > 300 * _DAY:
+        return "%Y-%m-%d"
+    if time % _DAY == 0:
+        return "%d %b"
+    return "%H:%M" if step >= _MINUTE else "%H:%M:%S"
+
+
+def _round_step(least: float) -> float:
+    """The smallest 1, 2 or 5 times a power of ten that is at least `least`."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)

@@ -1,0 +1,79 @@
+"""Readings gathered one by one into compact columns, for a `Run`."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from alspt_stream import UsageError
+
+Point = Mapping[str, float] | Iterable[float]
+
+
+class Rows:
+    def __init__(self, names: Iterable[str], *, changes: int = 0) -> None:
+        self._names = list(names)
+        self._changes_so_far = changes
+        self._numbers: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._points: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._purposes: list[str] = []
+        self._changes: list[int] = []
+        self._breaches: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self._purposes)
+
+    def add(
+        self,
+        numbers: Mapping[str, float | None],
+        points: Mapping[str, Point | None],
+        *,
+        purpose: str,
+        changes: int,
+        breached: bool,
+    ) -> None:
+        """Append a row. The keys are fields of `Run`, and the same in every row."""
+        values = [(field, self._number(value)) for field, value in numbers.items()]
+        places = [(field, self._coordinates(field, point)) for field, point in points.items()]
+        for field, value in values:
+            self._numbers[field].append(value)
+        for field, place in places:
+            self._points[field].extend(place)
+        self._changes += [len(self)] * (changes - self._changes_so_far)
+        self._changes_so_far = changes
+        if breached:
+            self._breaches.append(len(self))
+        self._purposes.append(purpose)
+
+    def fields(self) -> dict[str, Any]:
+        """Keyword arguments for `Run`. An optional column that was never given is left out."""
+        width = len(self._names)
+        columns = {field: np.array(values) for field, values in self._numbers.items()} | {
+            field: np.array(values).reshape(-1, width) for field, values in self._points.items()
+        }
+        return {
+            "setpoints": np.empty((0, width)),
+            "readings": np.full(len(self), np.nan),
+            **{field: column for field, column in columns.items() if not np.isnan(column).all()},
+            "purposes": list(self._purposes),
+            "changes": list(self._changes),
+            "breaches": list(self._breaches),
+        }
+
+    @staticmethod
+    def _number(value: float | None) -> float:
+        return math.nan if value is None else float(value)
+
+    def _coordinates(self, field: str, point: Point | None) -> list[float]:
+        if point is None:
+            return [math.nan] * len(self._names)
+        if isinstance(point, Mapping):
+            values = [float(point[name]) for name in self._names if name in point]
+        else:
+            values = [float(value) for value in point]
+        if len(values) != len(self._names):
+            raise UsageError(f"{field}: give one value for each of {', '.join(self._names)}")
+        return values
