@@ -149,4 +149,8 @@ def _definition(header: Any) -> dict[str, Any]:
             f'its first line needs "version": {VERSION} and a "simulator" with a "name"; '
             "record the tape again"
         )
-    return dict(header["simulator"])
+    # Tools that rewrite JSON may turn 1 into 1.0.
+    return {
+        key: int(value) if key == "seed" and isinstance(value, float) and value % 1 == 0 else value
+        for key, value in header["simulator"].items()
+    }

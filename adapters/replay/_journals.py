@@ -40,11 +40,12 @@ def journal_table(
         columns = {name: array("d") for name in (*question.params, *used, BREACHED)}
         times, numbers, known = array("d"), array("q"), {_VALUE: None}
         for step in journal.steps():
-            row = {**(step.sensors or {}), **step.setpoint}
+            row = {**step.sensors, **step.setpoint}
             known.update(dict.fromkeys(row))
             row |= {_VALUE: row.get(_VALUE, step.value), BREACHED: step.unsafe}
             for name, column in columns.items():
-                column.append(np.nan if row.get(name) is None else row[name])
+                value = row.get(name)
+                column.append(np.nan if value is None else value)
             times.append(step.number if form.time else step.told_at)
             numbers.append(step.number)
     if not times:

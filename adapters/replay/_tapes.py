@@ -146,8 +146,14 @@ def _play(tape: Tape, steps: int, job: Job) -> _Played:
         reading = world.read(trial.x)
         events = optimizer.tell(trial, reading)
         if recorder:
-            truth = {"true_value": optimum.value, "true_params": optimum.x, "exact_value": exact}
-            recorder.add(trial, reading, events, **truth)
+            recorder.add(
+                trial,
+                reading,
+                events,
+                true_value=optimum.value,
+                true_params=optimum.x,
+                exact_value=exact,
+            )
     run = recorder.finish(title=f"A tape of {world.name}") if recorder else None
     return _Played(world.measures(), optimizer.changes, Best.of(optimizer.best), run)
 

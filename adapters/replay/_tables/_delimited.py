@@ -138,7 +138,8 @@ def _split(line: str, delimiter: str) -> Row:
 
 def _is_header(row: Row, header: Row, cells: Cells) -> bool:
     if cells.long:
-        return row == header or {"_field", "_value"} <= set(row)
+        names = [name.strip().lower() for name in row]
+        return names == [name.strip().lower() for name in header] or "_field" in names
     return all(closest(spellings, row) for spellings in cells.wanted.values())
 
 

@@ -16,6 +16,7 @@ _BRACKETED = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\})\s*$")
 # Endings that say nothing of what was measured: `pump/rpm/set`, `power.value`.
 _BLAND = {"value", "state", "set", "mean", "last", "val"}
 _LISTED = 12
+_LONGEST = 500
 
 
 class MissingColumnError(DataError):
@@ -41,7 +42,7 @@ def plain(label: str) -> str:
 
 def bare(label: str) -> str:
     """A plain label without the unit in brackets at its end."""
-    return plain(_BRACKETED.sub("", label))
+    return plain(_without_unit(label))
 
 
 def match(name: str, label: str) -> Match | None:
@@ -53,13 +54,17 @@ def match(name: str, label: str) -> Match | None:
         return Match.RESPELT
     if plain(name) == bare(label):
         return Match.WITH_UNIT
-    asked, path = _parts(name), _parts(_BRACKETED.sub("", label))
+    asked, path = _parts(name), _parts(_without_unit(label))
     remaining = iter(path)
     if not all(part in remaining for part in asked):
         return None
     if asked[-1] == path[-1]:
         return Match.PATH_END
     return Match.PATH_PART if path[-1] in _BLAND else None
+
+
+def _without_unit(label: str) -> str:
+    return _BRACKETED.sub("", unicodedata.normalize("NFKC", label[:_LONGEST]))
 
 
 def _parts(label: str) -> list[str]:

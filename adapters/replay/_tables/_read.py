@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from alspt_stream import DataError, UsageError
 from alspt_stream._errors import suggest
 from alspt_stream.adapters.replay._tables import _times
 from alspt_stream.adapters.replay._tables._align import Rows, Stream, align
-from alspt_stream.adapters.replay._tables._cells import Cells
+from alspt_stream.adapters.replay._tables._cells import Cells, Series
 from alspt_stream.adapters.replay._tables._delimited import read_delimited
 from alspt_stream.adapters.replay._tables._ledger import Ledger
-from alspt_stream.adapters.replay._tables._names import Match, Wanted, bare, locate, match
+from alspt_stream.adapters.replay._tables._names import Match, Wanted, bare, locate, match, plain
 from alspt_stream.adapters.replay._tables._numbers import (
     DecimalMark,
     Floats,
@@ -27,6 +28,10 @@ from alspt_stream.adapters.replay._tables._text import open_text
 from alspt_stream.adapters.replay._tables._times import DateOrder
 
 _SAMPLE = 200  # times that show whether their column holds numbers or text
+_SLIP = 0.1  # a spelling this rare beside another is a slip, and not a series of its own
+
+# The rows that a name's cells stand in, and their values.
+_Found = tuple[NDArray[np.int64], Floats]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,57 +74,34 @@ def read_table(
 ) -> Table:
     """The rows in which all `setpoints` and `readings` are numbers. Other columns may be NaN."""
     cells = _gather(path, wanted, form)
-    ledger, labels = cells.ledger, list(cells.series)
-    if not cells.stamps and not (cells.long and labels):
-        raise DataError(_nothing_left(ledger))
-    chosen = {name: labels[place] for name, place in locate(wanted, labels).items()}
-    for name, label in chosen.items():
-        if name != label and match(name, label) not in (Match.RESPELT, Match.WITH_UNIT):
-            ledger.notes.append(f"{name!r} is read from {label!r}")
-    series = {name: each for name, label in chosen.items() if (each := cells.series[label])}
-    forms = [each for one in series.values() for each in one.numbers.forms]
+    ledger, lines = cells.ledger, np.asarray(cells.lines)
+    chosen = _choose(cells)
+    forms = [f for each in chosen.values() for one in each.values() for f in one.numbers.forms]
     style = NumberStyle(form.decimal, cells.delimiter, forms)
     time, dated = _read_times(cells, form, style)
-    lines = np.asarray(cells.lines)
     ledger.skip_lines("its time cannot be read", lines[np.isnan(time)])
-
     found = {}
-    for name, one in series.items():
-        values, foreign = one.numbers.values(chosen[name].strip(), style, ledger.notes)
-        if np.isnan(values).all():
-            raise DataError(f"{chosen[name].strip()!r} holds no numbers; check the export")
-        at = np.asarray(one.rows)
-        if foreign.any():
-            ledger.notes.append(
-                f"{name!r}: {foreign.sum()} cells, the first at line {lines[at[foreign][0]]}, "
-                "have another unit than the rest, and do not count as numbers"
-            )
-        usable = ~np.isnan(time[at])
-        if name in readings:
-            retained = np.isin(at, cells.retained)
-            ledger.skip_lines("it is a retained reading, of unknown age", lines[at[retained]])
-            usable &= ~retained
+    for name, spellings in chosen.items():
+        at, values = _read_numbers(cells, spellings, style)
+        retained = np.isin(at, cells.retained if name in readings else ())
+        ledger.skip_lines("it is a retained reading, of unknown age", lines[at[retained]])
+        usable = ~np.isnan(time[at]) & ~retained
+        if not usable.any():
+            raise _nothing_left(ledger)
         found[name] = (at[usable], values[usable])
-    if not all(len(at) for at, _ in found.values()):
-        raise DataError(_nothing_left(ledger))
 
-    columns = {name: np.full(len(time), np.nan) for name in found}
-    for name, (at, values) in found.items():
-        columns[name][at] = values
-    rows = Rows(time, columns, lines).take(~np.isnan(time))
-    if cells.long or (_is_staggered(rows, setpoints, readings) if form.hold is None else form.hold):
-        if not cells.long:
-            ledger.notes.append("an empty setpoint is read as unchanged (--no-hold skips its row)")
-        streams = {}
-        for name, (at, values) in found.items():
-            order = np.argsort(time[at], kind="stable")
-            streams[name] = Stream(time[at][order], values[order], lines[at][order])
+    rows = None if cells.long else _as_logged(found, time, lines)
+    if rows and form.hold is None and _is_staggered(rows, setpoints, readings):
+        ledger.notes.append("an empty setpoint is read as unchanged (--no-hold skips its row)")
+        rows = None
+    if rows is None or form.hold:
         all_held = cells.on_change if form.hold is None else form.hold
+        streams = {name: _as_stream(each, time, lines) for name, each in found.items()}
         rows = align(streams, setpoints, readings, readings if all_held else held, ledger)
     for name in (*readings, *setpoints):
         rows = rows.without(np.isnan(rows.columns[name]), f"{name!r} has no number", ledger)
     if not len(rows.time):
-        raise DataError(_nothing_left(ledger))
+        raise _nothing_left(ledger)
     # Rows of one time are ordered by their values, so that the file's order does not matter.
     order = np.argsort(rows.time, kind="stable")
     if (np.diff(rows.time[order]) == 0).any():
@@ -134,7 +116,60 @@ def _gather(path: Path, wanted: Wanted, form: TableFormat) -> Cells:
         head = list(islice(text, 10))
         read = read_records if is_json(head) else read_delimited
         read(chain(head, text), cells, form.time)
+    if not cells.stamps and not (cells.long and cells.series):
+        raise _nothing_left(cells.ledger)
     return cells
+
+
+def _choose(cells: Cells) -> dict[str, dict[str, Series]]:
+    """Each name's series by label: the closest, and any that only respell it."""
+    notes, asked = cells.ledger.notes, set(chain.from_iterable(cells.wanted.values()))
+    kept = {label: series for label, series in cells.series.items() if series}
+    usual: dict[str, str] = {}
+    slips = set()
+    for label in sorted(kept, key=lambda label: -len(kept[label].rows)):
+        first = usual.setdefault(plain(label), label)
+        if label != first and label not in asked and _is_respelling(kept[label], kept[first]):
+            slips.add(label)
+    labels = [label for label in cells.series if label not in slips]
+    best = {name: labels[place] for name, place in locate(cells.wanted, labels).items()}
+    chosen = {}
+    for name, label in best.items():
+        chosen[name] = {label: kept[label]}
+        if name != label and match(name, label) not in (Match.RESPELT, Match.WITH_UNIT):
+            notes.append(f"{name!r} is read from {label.strip()!r}")
+        for other, series in kept.items():
+            if plain(other) != plain(label) or other in best.values():
+                continue
+            if _is_respelling(series, kept[label]):
+                chosen[name][other] = series
+                notes.append(f"{other!r} is read as {label!r}")
+            else:
+                notes.append(f"{other!r} is taken for another series than {label!r}")
+    return chosen
+
+
+def _is_respelling(one: Series, other: Series) -> bool:
+    """A slip here and there, or a new name from some row on. `P` beside `p` is neither."""
+    few, many = sorted([one.rows, other.rows], key=len)
+    return len(few) <= _SLIP * len(many) or few[-1] < many[0] or many[-1] < few[0]
+
+
+def _read_numbers(cells: Cells, spellings: dict[str, Series], style: NumberStyle) -> _Found:
+    notes, parts = cells.ledger.notes, []
+    for label, series in spellings.items():
+        values, foreign = series.numbers.values(label.strip(), style, notes)
+        if foreign.any():
+            line = cells.lines[series.rows[int(foreign.argmax())]]
+            notes.append(
+                f"{label.strip()!r}: cells in another unit than the rest, as at line {line}, "
+                "do not count as numbers"
+            )
+        parts.append(values)
+    values = np.concatenate(parts)
+    if np.isnan(values).all():
+        raise DataError(f"{next(iter(spellings)).strip()!r} holds no numbers; check the export")
+    return np.concatenate([series.rows for series in spellings.values()]), values
 
 
 def _read_times(cells: Cells, form: TableFormat, style: NumberStyle) -> tuple[Floats, bool]:
@@ -148,7 +183,7 @@ def _read_times(cells: Cells, form: TableFormat, style: NumberStyle) -> tuple[Fl
         notes.append(f"the time is read from {label!r} (see --time)")
     sample = [each for each in stamps[:: len(stamps) // _SAMPLE + 1] if each != ""]
     worded = [each for each in sample if isinstance(each, str)]
-    if sum(_times.has_date(each) or ":" in each for each in worded) > len(sample) / 4:
+    if sum(":" in each or _times.has_date(each) for each in worded) > len(sample) / 4:
         zone = _times.find_zone(form.timezone)
         time, dated = _times.from_text([str(each) for each in stamps], form.dates, zone)
     else:
@@ -168,6 +203,19 @@ def _read_times(cells: Cells, form: TableFormat, style: NumberStyle) -> tuple[Fl
     return time, dated
 
 
+def _as_logged(found: dict[str, _Found], time: Floats, lines: NDArray[np.int64]) -> Rows:
+    columns = {name: np.full(len(time), np.nan) for name in found}
+    for name, (at, values) in found.items():
+        columns[name][at] = values
+    return Rows(time, columns, lines).take(~np.isnan(time))
+
+
+def _as_stream(found: _Found, time: Floats, lines: NDArray[np.int64]) -> Stream:
+    at, values = found
+    order = np.lexsort([at, time[at]])
+    return Stream(time[at[order]], values[order], lines[at[order]])
+
+
 def _is_staggered(rows: Rows, setpoints: Collection[str], readings: Collection[str]) -> bool:
     """Whether most readings stand in rows of their own, as when series are joined by time."""
     read = np.any([~np.isnan(rows.columns[name]) for name in readings], axis=0)
@@ -175,7 +223,7 @@ def _is_staggered(rows: Rows, setpoints: Collection[str], readings: Collection[s
     return bool(whole.sum() < read.sum() / 2)
 
 
-def _nothing_left(ledger: Ledger) -> str:
+def _nothing_left(ledger: Ledger) -> DataError:
     if not ledger.skipped:
-        return "it has no rows under its header; export it again"
-    return f"none of its rows can be used. Skipped {ledger.summary()}"
+        return DataError("it has no rows under its header; export it again")
+    return DataError(f"none of its rows can be used. Skipped {ledger.summary()}")

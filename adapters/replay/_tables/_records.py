@@ -72,7 +72,8 @@ def _read_long(
         value = record.get(value_key)
         if long.unit is not None and (unit := record.get(keys[long.unit])):
             value = f"{value} {unit}"
-        if cells.add_value(line, _stamp(record, time_keys), label, value) and record.get("retain"):
+        added = cells.add_value(line, _stamp(record, time_keys), label, value)
+        if added and record.get("retain") in (1, "1", "true"):
             cells.retained.append(len(cells.stamps) - 1)
 
 

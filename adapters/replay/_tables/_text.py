@@ -14,6 +14,7 @@ from alspt_stream import DataError, UsageError
 
 MAX_BYTES = 2**30
 _BLOCK = 2**22
+_CELL_ENDS = {bytes([each]) for each in b',;\t|"\r\n'}
 _GZIP = b"\x1f\x8b"
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
@@ -38,9 +39,7 @@ def open_text(path: Path, names: Iterable[str], encoding: str | None) -> io.Text
             raise DataError(f"this is {kind}, not a table in text; save it as CSV")
     encoding = _known(encoding) if encoding else _detect(data, names)
     if not encoding.startswith(("utf-16", "utf-32")) and b"\0" in data:
-        # A logger that lost power leaves a run of zero bytes after the line that it cut short.
-        *cut, whole = re.split(rb"\0+", data)
-        data = b"".join([*(part[: part.rfind(b"\n") + 1] for part in cut), whole])
+        data = _without_zeros(data)
     return io.TextIOWrapper(io.BytesIO(data), encoding=encoding, errors="replace")
 
 
@@ -63,6 +62,16 @@ def _read_bytes(path: Path) -> bytes:
     return unpacked.getvalue()
 
 
+def _without_zeros(data: bytes) -> bytes:
+    """Zero bytes pad a cell; or follow a line that a power failure cut, which must not be read."""
+    *parts, last = re.split(rb"\0+", data)
+    for place, following in enumerate([*parts[1:], last]):
+        part = parts[place]
+        if following[:1] not in _CELL_ENDS and not part.endswith(b"\n"):
+            parts[place] = part[: part.rfind(b"\n") + 1] + b"(cut)\n"
+    return b"".join([*parts, last])
+
+
 def _known(encoding: str) -> str:
     try:
         "".encode(encoding)
@@ -80,6 +89,10 @@ def _detect(data: bytes, names: Iterable[str]) -> str:
         return marked
     # Digits are alike in every code page, so the right one is the one that spells the names.
     foreign = [_fold(name) for name in names if not name.isascii()]
+    as_utf8 = data[:_BLOCK].decode(errors="replace")
+    stray = as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) > 10 * stray:
+        return "utf-8"  # with a few bytes from elsewhere
     if not foreign:
         return _CODE_PAGES[0]
 

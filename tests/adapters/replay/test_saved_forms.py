@@ -154,8 +154,13 @@ FORMS = {
     "a date and a clock": "date;" + dated("%d.%m.%Y;%H:%M"),
     "an unnamed time column": wide(names=["", *NAMES[1:]]),
     "long": "time,sensor,value\n" + "".join(f"{iso(t)},{n},{v}\n" for t, n, v in long_rows()),
+    "long, respelt here and there": "time,sensor,value\n"
+    + "".join(f"{iso(t)},{n.upper() if t == TIMES[7] else n},{v}\n" for t, n, v in long_rows()),
+    "full-width brackets": wide(names=[*NAMES[:3], "yield（kg）"]),
+    "cells padded with zero bytes": wide(end=",ok\0\0\n"),
     "Home Assistant": home_assistant(),
     "InfluxDB": influx(),
+    "InfluxDB with a tag respelt once": influx().replace(",pi,", ",PI,", 1),
     "Grafana": grafana(),
     "Grafana joined by time": staggered(),
     "mosquitto_sub %j": mosquitto(),
@@ -256,7 +261,9 @@ def test_rows_that_cannot_be_used_are_counted_with_their_reasons(tmp_path):
 def test_a_line_cut_by_a_power_failure_is_not_read_as_a_number(tmp_path):
     lines = wide().splitlines(keepends=True)
     lines.insert(9, "2026-03-12T20:01:00Z,0.5,1000,12" + "\0" * 300)
-    assert_clean(read(tmp_path, "".join(lines)))
+    history = read(tmp_path, "".join(lines))
+    assert_clean(history)
+    assert [(each.rows, each.first_line) for each in history.skipped] == [(1, 10)]
 
 
 def test_a_sweep_reads_the_same_in_any_order(tmp_path):
