@@ -8,6 +8,7 @@ from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._history import Floats
 from alspt_stream.adapters.replay._question import Question
 from alspt_stream.adapters.replay._tables._align import Rows
+from alspt_stream.adapters.replay._tables._ledger import Ledger
 from alspt_stream.adapters.replay._tables._read import Table
 
 #: A column, with a name that no expression can use, which is 1 where a limit was breached.
@@ -19,6 +20,10 @@ MIN_ROWS = 10
 # them, and the rows around it come nowhere near.
 _WILD = 3.0
 _AROUND = 12
+# At a setpoint far from those around it, a far reading may be true, unless it is absurd.
+_FAR_SETPOINT = 0.25
+_ABSURD = 100.0
+_LARGEST = 1e100  # no instrument reads this, and its square still fits a float
 
 
 def screen(
@@ -26,15 +31,19 @@ def screen(
 ) -> tuple[Rows, Floats, NDArray[np.bool_]]:
     """The rows to keep, their readings, and which of them breached a limit."""
     rows, ledger = logged.rows, logged.ledger
+    for name in question.params:
+        absurd = np.abs(rows.columns[name]) >= _LARGEST
+        rows = rows.without(absurd, f"{name!r} has no number", ledger)
     if question.settle:
-        rows = _settled(logged, question)
+        rows = _settled(rows, question, ledger)
     if question.enabled:
         off = _fails(question.enabled, rows)
         rows = rows.without(off, f"{question.enabled!r} does not hold", ledger)
     unsafe = rows.columns.get(BREACHED, np.zeros(len(rows.time))) > 0
     for guard in question.guards:
         unsafe |= _fails(guard, rows)
-    readings = formula.evaluate_columns(rows.columns).copy()
+    readings = formula.evaluate_columns(rows.columns)
+    readings = np.where(np.abs(readings) < _LARGEST, readings, np.nan)
     columns = rows.columns | {BREACHED: unsafe.astype(float), _READING: readings}
     rows = Rows(rows.time, columns, rows.lines)
     rows = rows.without(np.isnan(readings) & ~unsafe, "the objective has no value", ledger)
@@ -58,20 +67,18 @@ def _fails(condition: str, rows: Rows) -> NDArray[np.bool_]:
     return np.broadcast_to(expression.evaluate_columns(rows.columns) == 0, len(rows.time))
 
 
-def _settled(logged: Table, question: Question) -> Rows:
-    rows, moved = logged.rows, logged.rows.moved
+def _settled(rows: Rows, question: Question, ledger: Ledger) -> Rows:
+    moved = rows.moved
     if moved is None:
         setpoints = np.column_stack([rows.columns[name] for name in question.params])
         moves = np.append(False, (setpoints[1:] != setpoints[:-1]).any(axis=1))
         if moves.mean() > 0.5:
-            logged.ledger.notes.append(
-                "settle is not applied, because the setpoint is new in most rows"
-            )
+            ledger.notes.append("settle is not applied, because the setpoint is new in most rows")
             return rows
         moved = np.maximum.accumulate(np.where(moves, rows.time, -np.inf))
     unsettled = rows.time - moved < question.settle
     reason = f"it is within {question.settle:g} s of a move (see --settle)"
-    return rows.without(unsettled, reason, logged.ledger)
+    return rows.without(unsettled, reason, ledger)
 
 
 def _wild(setpoints: Floats, readings: Floats) -> NDArray[np.bool_]:
@@ -93,5 +100,8 @@ def _wild(setpoints: Floats, readings: Floats) -> NDArray[np.bool_]:
     # The very same number is no company: that is a sensor stuck at its code for a fault.
     differs = readings[around] != readings[suspects, None]
     company = (differs & (excess[around] > excess[suspects, None] / 10)).sum(axis=1)
-    wild[suspects[company < 2]] = True
+    apart = np.sqrt(((points[around, :-1] - points[suspects, None, :-1]) ** 2).mean(axis=2))
+    contradicted = (apart < _FAR_SETPOINT).sum(axis=1) > 2
+    absurd = excess[suspects] > _ABSURD * (high - low)
+    wild[suspects[(company < 2) & (contradicted | absurd)]] = True
     return wild

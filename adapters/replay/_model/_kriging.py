@@ -34,6 +34,7 @@ _NUGGETS = (1e-9, 100.0)
 _PRIOR_WIDTH = 3.0  # in natural logs; it only holds a scale that the log says nothing about
 _NOISES = np.geomspace(1e-5, 1.5, 120)
 _ROUGHNESSES = np.geomspace(1e-4, 1e5, 28)
+_LOUDEST_OBJECTION = 6.0  # so that the patches across a jump cannot outvote the others
 _LARGEST_CELL = 0.2  # in lengths
 _OVERSHOOT = 0.1  # how far a value may pass its neighbours' readings, in their spread
 
@@ -80,10 +81,14 @@ class Kriging:
         near = self._tree.query(scaled, min(count, len(self._values)))[1]
         return np.reshape(near, (len(scaled), -1))
 
-    def _patches(self, around: Floats, rng: np.random.Generator) -> NDArray[np.intp]:
+    def patches(self, around: Floats) -> tuple[Floats, Floats, NDArray[np.intp]]:
+        """The offsets, values and row counts of some of the cells around each point."""
         near = self._nearest(around / self.scales.lengths, _PATCH_SIZE * _PATCH_REACH)
         half = _PATCH_SIZE // 2
-        return np.hstack([near[:, :half], rng.permuted(near[:, half:], axis=1)[:, :half]])
+        farther = np.random.default_rng(0).permuted(near[:, half:], axis=1)
+        near = np.hstack([near[:, :half], farther[:, :half]])
+        offsets = (self._points[near] - self._points[near[:, :1]]) * self.scales.lengths
+        return offsets, self._values[near], self._counts[near]
 
 
 def fit_scales(points: Floats, values: Floats, tick: float) -> Scales:
@@ -92,22 +97,25 @@ def fit_scales(points: Floats, values: Floats, tick: float) -> Scales:
     size = points.shape[1] - 1
     bounds = np.log([*[_LENGTHS] * size, (tick / 2, 10 * _LENGTHS[1]), _NUGGETS])
     first = np.log([*[_FIRST_LENGTH] * size, max(_FIRST_LENGTH / 3, 2 * tick), 1e-4])
+
+    def sampled(lengths: Floats, nugget: float) -> _Likelihood:
+        model = Kriging(points, values, Scales(lengths, nugget, 0.0))
+        return _Likelihood(*model.patches(points[rng.integers(len(points), size=_PATCHES)]), first)
+
     logs = first
     for round_ in range(_ROUNDS):
-        model = Kriging(points, values, Scales(np.exp(logs[:-1]), np.exp(logs[-1]), 0.0))
-        near = model._patches(points[rng.integers(len(points), size=_PATCHES)], rng)
-        offsets = (model._points[near] - model._points[near[:, :1]]) * model.scales.lengths
-        likelihood = _Likelihood(offsets, model._values[near], model._counts[near], first)
         start = logs if round_ else np.append(logs[:-1], np.log(_FIRST_NUGGET))
         logs = minimize(
-            likelihood,
+            sampled(np.exp(logs[:-1]), np.exp(logs[-1])),
             start,
             jac=True,
             method="L-BFGS-B",
             bounds=bounds,
             options={"maxiter": _ITERATIONS, "ftol": 1e-4},
         ).x
-    return Scales(np.exp(logs[:-1]), float(np.exp(logs[-1])), likelihood.noise(logs))
+    lengths = np.exp(logs[:-1])
+    # The noise shows best in rows that are not averaged, as they hardly are with this nugget.
+    return Scales(lengths, float(np.exp(logs[-1])), sampled(lengths, _NUGGETS[0]).noise(lengths))
 
 
 class _Likelihood:
@@ -150,24 +158,27 @@ class _Likelihood:
         gradient = np.append(by_setpoint, [by_time, by_nugget]) + 2 * prior / _PRIOR_WIDTH
         return (cost.sum() + prior @ prior) / self._values.size, gradient / self._values.size
 
-    def noise(self, logs: Floats) -> float:
+    def noise(self, lengths: Floats) -> float:
         """The one noise that fits all patches best, each as rough as it likes.
 
         The nugget will not do: it also takes up kinks and jumps.
         """
         root = np.sqrt(self._counts)
-        correlation = _correlation(*_distances(self._offsets / np.exp(logs[:-1])))
+        correlation = _correlation(*_distances(self._offsets / lengths))
         # The large constant frees each patch's level.
         weighted = root[:, :, None] * (correlation + 1e3) * root[:, None, :]
         powers, modes = np.linalg.eigh(weighted)
         squares = ((self._values * root)[:, None, :] @ modes)[:, 0] ** 2
         signal = np.maximum(powers, 0)[:, None, :] * _ROUGHNESSES[:, None]
 
-        def cost(noise: float) -> float:
+        def cost(noise: float) -> Floats:
             variances = signal + noise**2
-            return float((np.log(variances) + squares[:, None] / variances).sum(2).min(1).sum())
+            least: Floats = (np.log(variances) + squares[:, None] / variances).sum(2).min(1)
+            return least
 
-        return float(min(_NOISES, key=cost))
+        costs = np.array([cost(noise) for noise in _NOISES])
+        objections = np.minimum(costs - costs.min(0), _LOUDEST_OBJECTION)
+        return float(_NOISES[objections.sum(1).argmin()])
 
 
 def _correlation(apart: Floats, later: Floats) -> Floats:

@@ -29,10 +29,8 @@ class Landscape:
         read = np.isfinite(history.readings)
         readings = history.readings[read]
         self._mean, self._spread = float(readings.mean()), float(readings.std())
-        if not 0 < self._spread < np.inf or readings.min() == readings.max():
-            raise DataError(
-                f"the objective {history.objective!r} never varied, or overflows; check its columns"
-            )
+        if not self._spread or readings.min() == readings.max():
+            raise DataError(f"the objective {history.objective!r} never varied; check its columns")
         values = (readings - self._mean) / self._spread
         self._kriging, self.fit = self._fit(points[read], values)
         self.lengths = self._kriging.scales.lengths
@@ -73,7 +71,8 @@ class Landscape:
         errors = np.abs(guesses - values[tested])
         blind = _error_by_time(points[~held, -1], values[~held], points[tested, -1], values[tested])
         noise = _noise_of_repeats(np.diff(values)[~moves[1:]], scales.noise)
-        figures = (_rms(errors), np.median(errors), blind, noise if noise > _NO_NOISE else 0)
+        noise = min(noise, _rms(errors)) if noise > _NO_NOISE else 0
+        figures = (_rms(errors), np.median(errors), blind, noise)
         fit = Fit(len(tested), *(float(self._spread * figure) for figure in figures))
         return Kriging(points, values, scales), fit
 

@@ -131,6 +131,12 @@ def test_a_narrow_peak_is_not_taken_for_wild_readings(read):
     assert not read("\n".join(["time,x,y", *rows])).skipped
 
 
+def test_a_far_reading_at_a_far_setpoint_is_kept(read):
+    history = read(lines("time,x,y", "{n},0.{n},{n}", 40) + "41,9,-300\n42,0.2,-300")
+    assert history.readings[-2:].tolist() == [40, -300]
+    assert [(each.rows, each.first_line) for each in history.skipped] == [(1, 43)]
+
+
 def test_marks_are_settled_by_evidence_anywhere_in_a_long_file(read):
     table = lines("time;x;y", "{n};{n};1.250", 50_010) + "50011;1;2.000,5\n"
     assert read(table).readings[[0, -1]].tolist() == [1250, 2000.5]
