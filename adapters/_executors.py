@@ -6,7 +6,8 @@ import signal
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
 from typing import TypeVar
 
 from alspt_stream import AlsptError, UsageError
@@ -39,8 +40,10 @@ def completed(
     except BrokenExecutor as error:
         raise AlsptError("a worker died, perhaps short of memory: try fewer workers") from error
     finally:
-        for future in futures:
-            future.cancel()
+        # In Python 3.11, a pool whose workers end trips over cancelled jobs with a traceback.
+        if not isinstance(executor, _Pool):
+            for future in futures:
+                future.cancel()
 
 
 @contextmanager
@@ -66,19 +69,28 @@ def open_executor(workers: int | None = None, dask: str | None = None) -> Iterat
         os.environ.setdefault(limit, "1")
     # Spawned, since a fork would copy the progress bar's thread in mid-stride.
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(workers, context, initializer=_end_with_parent) as pool:
-        yield pool
+    listener, lifeline = context.Pipe(duplex=False)
+    with listener, lifeline, _Pool(workers, context, _end_with, (listener,)) as pool:
+        try:
+            yield pool
+        except BaseException:
+            lifeline.close()
+            raise
 
 
-def _end_with_parent() -> None:
-    """A worker ends quietly at Ctrl-C, and does not outlive a parent that was killed."""
+class _Pool(ProcessPoolExecutor):
+    """Is stopped by ending its workers, so that nobody waits for the jobs that they have begun."""
+
+
+def _end_with(listener: Connection) -> None:
+    """End this worker when the parent lets go of the pipe: on an error, or by being killed."""
 
     def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+        with suppress(EOFError, OSError):
+            listener.recv()
+        os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
 
 

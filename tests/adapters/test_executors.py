@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -32,6 +33,11 @@ def test_a_failure_cancels_the_jobs_that_have_not_begun():
 def test_a_worker_that_dies_gives_a_plain_error():
     with pytest.raises(AlsptError, match="a worker died"), open_executor(workers=2) as executor:
         list(completed(os._exit, [1], executor))
+
+
+def test_an_error_ends_the_workers_without_waiting_for_their_jobs():
+    with pytest.raises(ValueError, match="non-negative"), open_executor(workers=2) as executor:
+        list(completed(time.sleep, [-1, 3600, 3600, 3600], executor))
 
 
 @pytest.mark.parametrize(
