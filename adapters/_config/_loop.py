@@ -158,5 +158,5 @@ class LoopConfig(Table):
         if self.settle == 0 and all(sensor.hold for sensor in used):
             cause = "every sensor of the objective holds its value, so give it time to report"
             raise KeyMistakeError("settle", cause)
-        if self.refresh is not None and self.refresh < self.min_interval:
-            raise KeyMistakeError("refresh", "must be at least min_interval")
+        if self.refresh is not None and self.refresh <= self.min_interval:
+            raise KeyMistakeError("refresh", "must be longer than min_interval")

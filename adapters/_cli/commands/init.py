@@ -1,0 +1,31 @@
+"""`alspt init`: write a config to start from."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alspt_stream import UsageError
+
+
+def command(
+    config: Annotated[Path, typer.Argument(help="The file to write.", metavar="CONFIG")] = Path(
+        "alspt.toml"
+    ),
+    ask_tell: Annotated[
+        bool,
+        typer.Option(
+            "--ask-tell", help="For a plant that answers asks, not a device with sensors."
+        ),
+    ] = False,
+) -> None:
+    """Write a commented config."""
+    name = "ask_tell.toml" if ask_tell else "sensor_stream.toml"
+    text = files("alspt_stream.adapters._config").joinpath(name).read_text("utf-8")
+    try:
+        with config.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise UsageError(f"{config} exists already; give another name, or remove it") from None
+    print(f"Wrote {config}. Edit it, then run: alspt check {config}")

@@ -1,0 +1,122 @@
+"""Builds aiomqtt clients from the config, and puts their failures into plain words."""
+
+import asyncio
+import logging
+import os
+import socket
+import ssl
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from alspt_stream import AlsptError, DataError
+from alspt_stream.adapters._config import BrokerConfig
+
+# How many publishes may await the broker's acknowledgement. Mosquitto's own default.
+MAX_IN_FLIGHT = 20
+# A stop waits for the broker's answers, so a long keepalive must not make it long too.
+LONGEST_ANSWER = 15
+# paho gives MQTT 3.1.1's refusals the numbers that they have in MQTT 5.
+_BAD_LOGIN = (134, 135)
+_SERVER_UNAVAILABLE = 136
+
+# Its complaints repeat what `Dialer.explain` says, and would break a stream of JSON log lines.
+_PAHO_LOG = logging.getLogger("alspt_stream.paho")
+_PAHO_LOG.addHandler(logging.NullHandler())
+
+
+class BrokerError(AlsptError):
+    """The broker cannot be reached, or refuses what the service needs."""
+
+
+class Dialer:
+    """Holds the credentials. A missing password or certificate shows when it is built."""
+
+    def __init__(self, config: BrokerConfig) -> None:
+        self._config = config
+        self._password = _password(config)
+        self._tls = _tls_context(config) if config.tls else None
+
+    def client(
+        self,
+        identifier: str,
+        will: aiomqtt.Will | None,
+        queue_type: type[asyncio.Queue[aiomqtt.Message]],
+    ) -> aiomqtt.Client:
+        """A client for one connection. A reused one would send its stale publishes again."""
+        config = self._config
+        client = aiomqtt.Client(
+            config.host,
+            config.tcp_port,
+            username=config.username,
+            password=self._password,
+            identifier=identifier,
+            will=will,
+            queue_type=queue_type,
+            keepalive=config.keepalive,
+            timeout=min(config.keepalive, LONGEST_ANSWER),
+            tls_context=self._tls,
+            logger=_PAHO_LOG,
+            max_inflight_messages=MAX_IN_FLIGHT,
+            # Without it each QoS 1 round trip waits 40 ms for a delayed TCP acknowledgement.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        client.pending_calls_threshold = MAX_IN_FLIGHT + 1
+        return client
+
+    def explain(self, error: aiomqtt.MqttError) -> tuple[str, bool]:
+        """Why a connection was not made, and whether only a change of settings can mend it."""
+        config = self._config
+        broker = f"the broker at {config.address}"
+        if isinstance(error, MqttConnectError):
+            code = getattr(error.rc, "value", error.rc)
+            if code not in _BAD_LOGIN:
+                return f"{broker} refused the connection: {error.rc}", code != _SERVER_UNAVAILABLE
+            if config.username is None:
+                return f"{broker} wants a login; set username and password_env in [mqtt]", True
+            password = f"the password in ${config.password_env}"
+            mend = f"check the name and {password}" if self._password else "set password_env"
+            return f"{broker} refused the login of {config.username!r}; {mend}", True
+        cause = error.__context__
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            mend = "set ca_file to the authority that signed it, and host to a name on it"
+            return (
+                f"the certificate of {broker} is not trusted: {cause.verify_message}; {mend}",
+                True,
+            )
+        if config.tls:
+            hint = "does that port speak TLS, and does it want a cert_file?"
+        else:
+            hint = "is it running, and does that port want tls = true?"
+        if isinstance(cause, TimeoutError | ssl.SSLError | ConnectionResetError):
+            return f"{broker} did not complete the login ({error}); {hint}", False
+        return f"cannot reach {broker} ({error}); check host and port, and that it runs", False
+
+
+def _password(config: BrokerConfig) -> str | None:
+    if config.password_env is None:
+        return None
+    if config.password_env not in os.environ:
+        # The name is not shown, in case the password itself was written in its place.
+        raise DataError(
+            "mqtt.password_env: that environment variable is not set; export the password under it"
+        )
+    return os.environ[config.password_env]
+
+
+def _tls_context(config: BrokerConfig) -> ssl.SSLContext:
+    key = "ca_file"
+    try:
+        context = ssl.create_default_context(cafile=config.ca_file)
+        if config.cert_file:
+            key = "cert_file"
+            # The empty password keeps OpenSSL from prompting a service that has no terminal.
+            context.load_cert_chain(config.cert_file, config.key_file, password="")
+    except OSError as error:
+        mend = (
+            "give a PEM file" if key == "ca_file" else "give it and its unencrypted key_file as PEM"
+        )
+        raise DataError(
+            f"mqtt.{key}: cannot load {getattr(config, key)} ({error.strerror}); {mend}"
+        ) from None
+    return context

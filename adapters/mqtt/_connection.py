@@ -1,0 +1,241 @@
+"""One connection to the broker, shared by every loop and remade whenever it breaks."""
+
+import asyncio
+import random
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import aiomqtt
+import structlog
+
+from alspt_stream.adapters._config import BrokerConfig
+from alspt_stream.adapters._payloads import Payload
+from alspt_stream.adapters.mqtt._client import MAX_IN_FLIGHT, BrokerError, Dialer
+
+MAX_QUEUED = 10_000
+FIRST_RETRY = 0.1
+LONGEST_RETRY = 10.0
+# A connection that ends sooner than this was short; several in a row are flapping.
+STABLE_AFTER = 30.0
+FLAPPING_AFTER = 3
+# The most that hosted brokers take in one request.
+_TOPICS_PER_SUBSCRIBE = 8
+_NEVER_SUBSCRIBED = "alspt/_sync"
+
+Handler = Callable[[Payload, bool], None]
+"""Takes a message's payload, and whether it was retained."""
+
+log = structlog.get_logger()
+
+
+class Listener(Protocol):
+    def connected(self) -> None:
+        """Subscriptions are in place, and retained messages have been handled."""
+
+    def disconnected(self) -> None: ...
+
+
+class _Outgoing(NamedTuple):
+    topic: str | None  # None asks for a bare round trip
+    payload: str
+    retain: bool
+    delivered: asyncio.Future[bool]
+
+
+class Connection:
+    """Routes incoming messages by topic, and sends outgoing ones in order.
+
+    Each incoming message is handled as it is read, so none is buffered or dropped here. Nothing
+    is kept for later while the broker is away: listeners say again what still holds.
+    """
+
+    def __init__(self, config: BrokerConfig) -> None:
+        self.client_id = f"alspt{secrets.token_hex(8)}"
+        self.will: aiomqtt.Will | None = None
+        self.listeners: list[Listener] = []
+        self.denied: set[str] = set()
+        self._address = config.address
+        self._dialer = Dialer(config)
+        self._handlers: dict[str, list[Handler]] = {}
+        self._qos: dict[str, int] = {}
+        self._outbox: asyncio.Queue[_Outgoing] | None = None
+        self._closing = False
+        self._was_up = False
+        self._wake = asyncio.Event()
+
+    @property
+    def is_up(self) -> bool:
+        return self._outbox is not None
+
+    def subscribe(self, topic: str, handler: Handler, *, qos: int = 1) -> None:
+        """Call before `run`."""
+        self._handlers.setdefault(topic, []).append(handler)
+        self._qos[topic] = max(qos, self._qos.get(topic, 0))
+
+    def publish(self, topic: str, payload: str, *, retain: bool = False) -> asyncio.Future[bool]:
+        """Queue a message. The result says whether the broker acknowledged it."""
+        return self._queue(topic, payload, retain)
+
+    def round_trip(self) -> asyncio.Future[bool]:
+        """Done once all that the broker had sent before this call has been handled."""
+        return self._queue(None, "", False)
+
+    def hurry(self) -> None:
+        """Cut the present wait for a retry short."""
+        self._wake.set()
+
+    def close(self) -> None:
+        """Make `run` return. This is a flag, because aiomqtt can swallow a cancellation."""
+        self._closing = True
+        self._wake.set()
+
+    async def run(self, *, retry: bool = True) -> None:
+        """Stay connected until `close`. A first attempt that is refused raises `BrokerError`."""
+        failures = short_lived = 0
+        while not self._closing:
+            began = time.monotonic()
+            try:
+                loss = await self._connect_and_serve()
+            except aiomqtt.MqttError as error:
+                cause, is_refusal = self._dialer.explain(error)
+                if not retry or (is_refusal and not self._was_up):
+                    raise BrokerError(cause) from None
+                log.warning("not connected; will try again", cause=cause)
+                failures += 1
+            else:
+                if self._closing:
+                    return
+                if not retry:
+                    raise BrokerError(f"lost the broker at {self._address}: {loss}")
+                short_lived = short_lived + 1 if time.monotonic() - began < STABLE_AFTER else 0
+                failures = short_lived
+                log.warning("connection lost", broker=self._address, cause=str(loss))
+                if short_lived >= FLAPPING_AFTER:
+                    mend = "does another client use the same id?"
+                    log.warning(f"the connection keeps dropping; {mend}", client_id=self.client_id)
+            await self._back_off(failures)
+
+    async def _back_off(self, failures: int) -> None:
+        longest = min(FIRST_RETRY * 2 ** min(failures, 20), LONGEST_RETRY)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(longest * random.uniform(0.5, 1)):
+                await self._wake.wait()
+        self._wake.clear()
+
+    async def _connect_and_serve(self) -> BaseException | None:
+        """Raises if no connection is made; otherwise returns what ended it."""
+        client = self._dialer.client(self.client_id, self.will, self._routing_queue())
+        await client.__aenter__()
+        try:
+            await self._serve(client)
+        except aiomqtt.MqttError as error:
+            return error.__cause__ or error
+        finally:
+            if self.will and not self._closing:
+                # The orderly disconnect below makes the broker discard the will.
+                with suppress(aiomqtt.MqttError):
+                    await client.publish(self.will.topic, self.will.payload, 0, True, timeout=1)
+            with suppress(aiomqtt.MqttError):
+                await client.__aexit__(None, None, None)
+        return None
+
+    def _routing_queue(self) -> type[asyncio.Queue[aiomqtt.Message]]:
+        """Stands in for aiomqtt's queue, which is unbounded, or else drops the newest message."""
+        handlers = self._handlers
+
+        class RoutingQueue(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                payload = Payload(item.payload)
+                for handler in handlers.get(item.topic.value, ()):
+                    handler(payload, item.retain)
+
+        return RoutingQueue
+
+    async def _subscribe_all(self, client: aiomqtt.Client) -> None:
+        wanted = list(self._qos.items())
+        self.denied.clear()
+        for first in range(0, len(wanted), _TOPICS_PER_SUBSCRIBE):
+            batch = wanted[first : first + _TOPICS_PER_SUBSCRIBE]
+            for (topic, _), code in zip(batch, await client.subscribe(batch), strict=False):
+                if getattr(code, "is_failure", False):
+                    self.denied.add(topic)
+        await client.unsubscribe(_NEVER_SUBSCRIBED)
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        # No message ever reaches the client's iterator, but it raises when the connection ends.
+        tasks = {asyncio.create_task(each) for each in (_exhaust(client), self._until_closed())}
+        subscribing = asyncio.create_task(self._subscribe_all(client))
+        try:
+            if await _first_of({*tasks, subscribing}) != {subscribing}:
+                return
+            outbox = self._outbox = asyncio.Queue(MAX_QUEUED)
+            tasks |= {asyncio.create_task(self._send(client, outbox)) for _ in range(MAX_IN_FLIGHT)}
+            self._was_up = True
+            log.info("connected", broker=self._address)
+            for listener in self.listeners:
+                listener.connected()
+            await _first_of(tasks)
+        finally:
+            self._go_down()
+            for task in (*tasks, subscribing):
+                task.cancel()
+            await asyncio.gather(*tasks, subscribing, return_exceptions=True)
+
+    def _go_down(self) -> None:
+        outbox, self._outbox = self._outbox, None
+        if outbox is not None:
+            while not outbox.empty():
+                _settle(outbox.get_nowait().delivered, False)
+            for listener in self.listeners:
+                listener.disconnected()
+
+    async def _until_closed(self) -> None:
+        while not self._closing:
+            self._wake.clear()
+            await self._wake.wait()
+
+    def _queue(self, topic: str | None, payload: str, retain: bool) -> asyncio.Future[bool]:
+        delivered: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        if self._outbox is None:
+            delivered.set_result(False)
+            return delivered
+        if self._outbox.full():
+            oldest = self._outbox.get_nowait()
+            _settle(oldest.delivered, False)
+            log.warning("the broker is too slow; dropped a message", topic=oldest.topic)
+        self._outbox.put_nowait(_Outgoing(topic, payload, retain, delivered))
+        return delivered
+
+    async def _send(self, client: aiomqtt.Client, outbox: asyncio.Queue[_Outgoing]) -> None:
+        # Several of these run at once. Order holds, as each hands over a message as it takes it.
+        while self._outbox is outbox:
+            topic, payload, retain, delivered = await outbox.get()
+            acknowledged = False
+            try:
+                if topic is None:
+                    await client.unsubscribe(_NEVER_SUBSCRIBED)
+                else:
+                    await client.publish(topic, payload, 1, retain)
+                acknowledged = True
+            finally:
+                _settle(delivered, acknowledged)
+
+
+async def _first_of(tasks: set[asyncio.Task[None]]) -> set[asyncio.Task[None]]:
+    ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    for task in ended:
+        task.result()
+    return ended
+
+
+async def _exhaust(client: aiomqtt.Client) -> None:
+    async for _ in client.messages:
+        pass
+
+
+def _settle(delivered: asyncio.Future[bool], result: bool) -> None:
+    if not delivered.done():
+        delivered.set_result(result)

@@ -1,0 +1,229 @@
+"""What both kinds of loop share: commands, events, states, and failing alone."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Coroutine, Mapping
+from contextlib import suppress
+from typing import Any, ParamSpec
+
+import structlog
+
+from alspt_stream import AlsptError, DataError, Event, Trial
+from alspt_stream.adapters._config import LoopConfig
+from alspt_stream.adapters._payloads import Payload
+from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.mqtt._announcer import Announcer
+from alspt_stream.adapters.mqtt._client import BrokerError
+from alspt_stream.adapters.mqtt._complaints import Complaints
+from alspt_stream.adapters.mqtt._connection import Connection, Handler
+from alspt_stream.adapters.mqtt._protocol import Command, Reason, encode, parse_command
+
+P = ParamSpec("P")
+EventCallback = Callable[[str, Event], object]
+
+_ROUTINE_EVENTS = {"optimum_found"}
+_NOTABLE_EVENTS = {"change_detected"}
+
+
+class Loop(ABC):
+    """One optimizer on the broker. An exception in any of its callbacks ends this loop only."""
+
+    def __init__(
+        self,
+        config: LoopConfig,
+        journal: Journal,
+        connection: Connection,
+        *,
+        evaluations: int | None,
+        on_event: EventCallback | None,
+    ) -> None:
+        self.config, self.journal = config, journal
+        self.announcer = Announcer(config, journal, connection)
+        self.error: Exception | None = None
+        self._connection = connection
+        self._limit, self._on_event = evaluations, on_event
+        self._log = structlog.get_logger().bind(loop=config.name)
+        # Left unconfigured, structlog prints debug lines too, and a line a trial is too many.
+        self._logs_trials = structlog.is_configured()
+        self._complaints = Complaints(self._log)
+        self._reason: Reason | None = None
+        self._paused = bool(journal.memory.get("paused"))
+        self._was_connected = self._ended = self._said_offline = False
+        self._stopping = asyncio.Event()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._topics: list[str] = []
+        self._subscribe(config.topic("command"), self._on_command)
+        self._prepare()
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Set up, and subscribe."""
+
+    @abstractmethod
+    def _review(self) -> None:
+        """Enter the state that the circumstances call for."""
+
+    @abstractmethod
+    def _on_connected(self, *, first: bool) -> None: ...
+
+    @abstractmethod
+    def _on_disconnected(self) -> None: ...
+
+    @abstractmethod
+    async def _leave_plant(self) -> None:
+        """The last act before going offline."""
+
+    async def run(self) -> None:
+        """Wait until stopped or failed, then wind down. It never raises: see `error`."""
+        await self._stopping.wait()
+        try:
+            await self._leave_plant()
+        except Exception as error:
+            self._fail(error)
+        self._ended = True
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self.announcer.state = {"state": "offline"}
+        if self.error:
+            self.announcer.state["error"] = str(self.error) or type(self.error).__name__
+        try:
+            with self.journal:
+                self.announcer.now()
+        except Exception as error:
+            self._fail(error)
+        self._said_offline = await self._connection.round_trip()
+        with suppress(OSError):
+            self._log.info("stopped", evaluations=self.journal.evaluations)
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def connected(self) -> None:
+        self._guarded(self._start_over)()
+        # Only once, as another process may have taken this loop over since.
+        if self._ended and not self._said_offline:
+            self._said_offline = True
+            self.announcer.again()
+
+    def disconnected(self) -> None:
+        self._guarded(self._on_disconnected)()
+
+    def _start_over(self) -> None:
+        if denied := self._connection.denied.intersection(self._topics):
+            topics = ", ".join(sorted(denied))
+            raise BrokerError(f"the broker denies a subscription to {topics}; allow it in its ACL")
+        first, self._was_connected = not self._was_connected, True
+        self._check_limit()
+        self._on_connected(first=first)
+        self.announcer.again()
+
+    def _subscribe(self, topic: str, handler: Handler, *, qos: int = 1) -> None:
+        self._topics.append(topic)
+        self._connection.subscribe(topic, self._guarded(handler), qos=qos)
+
+    def _guarded(self, callback: Callable[P, None]) -> Callable[P, None]:
+        def call(*args: P.args, **kwargs: P.kwargs) -> None:
+            try:
+                if not self._ended:
+                    callback(*args, **kwargs)
+            except Exception as error:
+                self._fail(error)
+
+        return call
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        def finish(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            if not task.cancelled() and isinstance(error := task.exception(), Exception):
+                self._fail(error)
+
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(finish)
+        return task
+
+    def _fail(self, error: Exception) -> None:
+        is_news = self.error is None or str(error) != str(self.error)
+        self.error = self.error or error
+        self.stop()
+        if is_news:
+            unexpected = None if isinstance(error, AlsptError) else error
+            with suppress(OSError):  # the log may lie on the disk that is full
+                self._log.error("the loop failed", cause=str(error), exc_info=unexpected)
+
+    def _on_command(self, payload: Payload, retained: bool) -> None:
+        if retained:
+            self._ignore("command", "retained", "it is retained; publish it without that flag")
+            return
+        try:
+            command = parse_command(payload)
+        except DataError as error:
+            self._ignore("command", "malformed", str(error))
+            return
+        self.journal.note("command", command=command.value)
+        self._log.info("command", command=command.value)
+        self._publish_event({"kind": "command", "command": command.value})
+        if command is Command.CHANGED:
+            self.journal.notify_change()
+            self.announcer.now()
+        else:
+            self._paused = command is Command.PAUSE
+            self.journal.remember(paused=self._paused)
+            self._review()
+
+    def _ignore(self, leaf: str, kind: str, cause: str) -> None:
+        self.announcer.ignored += 1
+        self.announcer.soon()
+        self._complaints.add(f"ignored a {leaf}", kind, cause=cause)
+
+    def _enter(self, reason: Reason | None, detail: str = "") -> None:
+        """Log, publish and record a new state."""
+        self._reason = reason
+        state = reason.state if reason else "running"
+        why = {"reason": reason.value, "detail": detail} if reason else {}
+        alarming = reason in (Reason.GUARD, Reason.SILENCE)
+        (self._log.warning if alarming else self._log.info)(state, **why)
+        self.announcer.state = {"state": state, **why}
+        self.announcer.now()
+        self._publish_event({"kind": "state_changed", **self.announcer.state})
+        self.journal.note(state, **why)
+
+    def _tell(
+        self,
+        trial: Trial,
+        value: float | None,
+        *,
+        applied: Mapping[str, float] | None,
+        unsafe: bool = False,
+        sensors: Mapping[str, float] | None = None,
+    ) -> None:
+        events = self.journal.tell(trial, value, applied=applied, unsafe=unsafe, sensors=sensors)
+        if self._logs_trials:
+            self._log.debug("trial", id=trial.id, params=trial.params, value=value)
+        for event in events:
+            self._report(event)
+        self.announcer.soon()
+        self._check_limit()
+
+    def _report(self, event: Event) -> None:
+        details = event.to_dict()
+        self._publish_event(details)
+        what = details.pop("kind").replace("_", " ")
+        if event.kind in _NOTABLE_EVENTS:
+            self._log.info(what, **details)
+        elif event.kind not in _ROUTINE_EVENTS:
+            self._complaints.add(what, **details)
+        elif self._logs_trials:
+            self._log.debug(what, **details)
+        if self._on_event:
+            self._on_event(self.config.name, event)
+
+    def _publish_event(self, event: dict[str, Any]) -> None:
+        payload = encode({**event, "time": round(time.time(), 3)})
+        self._connection.publish(self.config.topic("events"), payload)
+
+    def _check_limit(self) -> None:
+        if self._limit is not None and self.journal.evaluations >= self._limit:
+            self.stop()

@@ -1,0 +1,100 @@
+"""How the process shows on the broker: its client id, its last will, and Home Assistant."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import aiomqtt
+
+from alspt_stream import __version__
+from alspt_stream.adapters._config import Config, LoopConfig
+from alspt_stream.adapters.mqtt._connection import Connection
+from alspt_stream.adapters.mqtt._loop import Loop
+from alspt_stream.adapters.mqtt._protocol import OFFLINE, Command, Reason, encode
+
+
+class Presence:
+    """A connection has one last will. A lone loop has it on `status`; several share a topic."""
+
+    def __init__(
+        self, config: Config, connection: Connection, loops: Sequence[Loop], *, is_part: bool
+    ) -> None:
+        self._broker, self._connection = config.mqtt, connection
+        self._loops = [loop.config for loop in loops]
+        # Unique, yet the same after a restart: the broker then ends the old session first, and
+        # its will cannot arrive later and mark a running loop as offline.
+        token = _digest(sorted(loop.journal.run for loop in loops))
+        suffix = f"-{_digest(sorted(loop.name for loop in self._loops))[:6]}" if is_part else ""
+        given_id, given_topic = config.mqtt.client_id, config.mqtt.will_topic
+        connection.client_id = given_id + suffix if given_id else f"alspt{token}"
+        self._is_shared = len(loops) > 1 or given_topic is not None
+        if self._is_shared:
+            self._topic = given_topic + suffix if given_topic else f"alspt/_process/{token}"
+        else:
+            self._topic = self._loops[0].topic("status")
+        connection.will = aiomqtt.Will(self._topic, OFFLINE, qos=1, retain=True)
+
+    def connected(self) -> None:
+        if self._is_shared:
+            running = {"state": "running", "loops": [loop.name for loop in self._loops]}
+            self._connection.publish(self._topic, encode(running), retain=True)
+        if self._broker.home_assistant:
+            for loop in self._loops:
+                for path, entity in _entities(loop, self._topic):
+                    topic = f"{self._broker.discovery_prefix}/{path}/config"
+                    self._connection.publish(topic, encode(entity), retain=True)
+
+    def disconnected(self) -> None:
+        pass
+
+    async def leave(self) -> None:
+        if self._is_shared:
+            await self._connection.publish(self._topic, OFFLINE, retain=True)
+
+
+def _entities(loop: LoopConfig, will_topic: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Home Assistant's discovery messages, each with its path below the discovery prefix."""
+    status, best = loop.topic("status"), loop.topic("best")
+    node = f"alspt_{re.sub('[^a-zA-Z0-9]', '_', loop.name)}_{_digest([status])[:6]}"
+    alive = "{{ 'offline' if value_json.state == 'offline' else 'online' }}"
+    shared = {
+        "device": {"identifiers": [node], "name": f"alspt {loop.name}", "sw_version": __version__},
+        "availability": [
+            {"topic": topic, "value_template": alive}
+            for topic in dict.fromkeys((status, will_topic))
+        ],
+        "availability_mode": "all",
+        "qos": 1,
+    }
+    paused = f"{{{{ 'ON' if value_json.get('reason') == '{Reason.OPERATOR}' else 'OFF' }}}}"
+    entities = {
+        ("sensor", "status"): {
+            "name": "Status",
+            "state_topic": status,
+            "value_template": "{{ value_json.state }}",
+        },
+        ("sensor", "best"): {
+            "name": "Best value",
+            "state_topic": best,
+            "value_template": "{{ value_json.value }}",
+            "state_class": "measurement",
+        },
+        ("switch", "pause"): {
+            "name": "Pause",
+            "command_topic": loop.topic("command"),
+            "payload_on": Command.PAUSE,
+            "payload_off": Command.RESUME,
+            "state_topic": status,
+            "value_template": paused,
+            "state_on": "ON",
+            "state_off": "OFF",
+        },
+    }
+    for (component, key), entity in entities.items():
+        yield f"{component}/{node}/{key}", {**entity, **shared, "unique_id": f"{node}_{key}"}
+
+
+def _digest(words: Iterable[str]) -> str:
+    # With "alspt" before it, this stays within the 23 characters that every broker accepts.
+    return hashlib.sha256("\n".join(words).encode()).hexdigest()[:16]

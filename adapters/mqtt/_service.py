@@ -1,0 +1,141 @@
+"""The loops of one config, on one connection."""
+
+import asyncio
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from os import PathLike
+from typing import Any, Self
+
+import structlog
+
+from alspt_stream import AlsptError, Estimate, Event, UsageError
+from alspt_stream._errors import suggest
+from alspt_stream.adapters._config import LoopConfig, load_config, parse_config
+from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.mqtt._connection import Connection
+from alspt_stream.adapters.mqtt._loop import Loop
+from alspt_stream.adapters.mqtt._presence import Presence
+from alspt_stream.adapters.mqtt._request_loop import RequestLoop
+from alspt_stream.adapters.mqtt._stream_loop import StreamLoop
+
+log = structlog.get_logger()
+
+
+class Service:
+    """Runs a config's loops in the background, for as long as its `async with` block lasts.
+
+        async with Service("alspt.toml") as service:
+            await service.wait()
+
+    Leaving the block, by an exception or a cancellation too, stops each loop as its `on_stop`
+    says. A loop that fails stops alone; its error is raised once every loop has ended.
+
+    Args:
+        config: The path of a config file, or its contents as a mapping.
+        loops: The names of the loops to run. All of them by default.
+        evaluations: Stop each loop once it has this many readings, earlier runs included.
+        on_event: Called with a loop's name and each event of its optimizer. It must not block.
+    """
+
+    def __init__(
+        self,
+        config: str | PathLike[str] | Mapping[str, Any],
+        *,
+        loops: Iterable[str] | None = None,
+        evaluations: int | None = None,
+        on_event: Callable[[str, Event], object] | None = None,
+    ) -> None:
+        self._config = parse_config(config) if isinstance(config, Mapping) else load_config(config)
+        self._chosen = self._config.select(loops)
+        self._evaluations, self._on_event = evaluations, on_event
+        self._loops: dict[str, Loop] = {}
+        self._errors: list[BaseException] = []
+        self._task: asyncio.Task[None] | None = None
+
+    async def __aenter__(self) -> Self:
+        if self._task is not None:
+            raise UsageError("a Service runs once; make a new one")
+        if sys.platform == "win32" and isinstance(
+            asyncio.get_running_loop(), asyncio.ProactorEventLoop
+        ):
+            raise UsageError("MQTT needs asyncio.SelectorEventLoop; run your program on one")
+        connection = Connection(self._config.mqtt)
+        for config in self._chosen:
+            try:
+                self._loops[config.name] = self._open(config, connection)
+            except (AlsptError, OSError) as error:
+                self._errors.append(error)
+                if len(self._chosen) > 1:
+                    log.error("the loop cannot start", loop=config.name, cause=str(error))
+        if not self._loops:
+            raise self._errors[0]
+        self._task = asyncio.create_task(self._run(connection))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.stop()
+        await self.wait()
+
+    def stop(self) -> None:
+        """Begin to stop every loop. Call it in the event loop's thread."""
+        for loop in self._loops.values():
+            loop.stop()
+
+    async def wait(self) -> None:
+        """Wait until every loop has ended. Cancelling this wait leaves them running."""
+        if self._task is None:
+            raise UsageError("the Service has not started; use it in `async with`")
+        await asyncio.shield(self._task)
+        if self._errors:
+            first, self._errors = self._errors[0], []
+            raise first
+
+    @property
+    def loops(self) -> tuple[str, ...]:
+        """The names of the loops that have started."""
+        return tuple(self._loops)
+
+    def best(self, loop: str) -> Estimate | None:
+        return self._loop(loop).journal.best
+
+    def status(self, loop: str) -> dict[str, Any]:
+        """As on the loop's `status` topic, but up to the moment."""
+        return self._loop(loop).announcer.status()
+
+    def _loop(self, name: str) -> Loop:
+        if name not in self._loops:
+            mend = suggest(name, self._loops) if self._loops else "use `async with` first"
+            raise UsageError(f"no loop {name!r} has started; {mend}")
+        return self._loops[name]
+
+    def _open(self, config: LoopConfig, connection: Connection) -> Loop:
+        path, kind = (
+            self._config.journal_path(config),
+            StreamLoop if config.objective else RequestLoop,
+        )
+        with ExitStack() as on_failure:
+            journal = Journal(path, config.optimizer(), keep=config.keep_trials)
+            on_failure.enter_context(journal)
+            loop = kind(
+                config, journal, connection, evaluations=self._evaluations, on_event=self._on_event
+            )
+            what = "resumed" if journal.resumed else "started"
+            log.info(what, loop=config.name, journal=str(path), evaluations=journal.evaluations)
+            on_failure.pop_all()
+        return loop
+
+    async def _run(self, connection: Connection) -> None:
+        loops = list(self._loops.values())
+        is_part = len(self._chosen) < len(self._config.loop)
+        presence = Presence(self._config, connection, loops, is_part=is_part)
+        connection.listeners += [*loops, presence]
+        link = asyncio.create_task(connection.run())
+        link.add_done_callback(lambda _: self.stop())
+        try:
+            await asyncio.gather(*(loop.run() for loop in loops))
+            await presence.leave()
+        finally:
+            connection.close()
+            (outcome,) = await asyncio.gather(link, return_exceptions=True)
+        self._errors += [error for error in (outcome, *(loop.error for loop in loops)) if error]

@@ -1,0 +1,92 @@
+import configparser
+import json
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+from brokers import needs_mosquitto
+from wires import until
+
+from alspt_stream.adapters.mqtt import Service
+
+ROOT = Path(__file__).parents[3]
+EXAMPLES = ROOT / "examples" / "mqtt"
+
+
+@contextmanager
+def example(name, *arguments):
+    with subprocess.Popen([sys.executable, EXAMPLES / name, *map(str, arguments)]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def on_broker(file, broker, tmp_path, **keys):
+    config = tomllib.loads(file.read_text())
+    config["loop"][0].update(seed=1, **keys)
+    return {**config, "mqtt": broker.table, "state_dir": tmp_path}
+
+
+def test_a_plant_on_paho_alone_completes_a_run(broker, launch, tmp_path):
+    template = files("alspt_stream.adapters._config") / "ask_tell.toml"
+    with example("paho_plant.py", broker.port):
+        config = on_broker(template, broker, tmp_path, timeout=0.2)
+        out, _ = launch("run", config, "--evaluations", 300, "--json").communicate(timeout=60)
+    result = json.loads(out)["reactor"]
+    assert result["evaluations"] == 300
+    assert result["best"]["params"] == pytest.approx({"temperature": 180, "feed": 6}, rel=0.15)
+
+
+def test_the_manual_shows_that_plant():
+    code = (EXAMPLES / "paho_plant.py").read_text().split('"""\n\n', 1)[1]
+    assert code in (ROOT / "docs" / "mqtt.md").read_text()
+
+
+@needs_mosquitto
+async def test_the_lagging_pump_is_tuned_and_followed_when_its_optimum_moves(
+    broker, probe, tmp_path
+):
+    hurry = 40
+    config = on_broker(EXAMPLES / "pump.toml", broker, tmp_path, settle=1 / hurry)
+
+    def is_near(rpm):
+        best = service.best("pump")
+        return best and abs(best.params["rpm"] - rpm) <= 80
+
+    with example("pump.py", "--port", broker.port, "--hurry", hurry):
+        await until(lambda: probe.texts("pump/temp"))
+        async with Service(config) as service:
+            await until(lambda: service.status("pump")["evaluations"] > 50 and is_near(1900), 60)
+            probe.publish("pump/filter", "clogged")
+            await until(lambda: is_near(1400), 60)
+
+
+def test_the_systemd_unit_is_sound(tmp_path):
+    text = (EXAMPLES / "alspt.service").read_text()
+    unit = configparser.ConfigParser()
+    unit.read_string(text)
+    program, command, _ = shlex.split(unit["Service"]["ExecStart"])
+    assert (Path(program).name, command) == ("alspt", "run")
+    if shutil.which("systemd-analyze") is None:
+        pytest.skip("systemd is not installed")
+    local = tmp_path / "alspt.service"
+    local.write_text(text.replace(program, sys.executable))
+    verdict = subprocess.run(["systemd-analyze", "verify", local], capture_output=True, text=True)
+    assert verdict.returncode == 0, verdict.stderr
+    assert "alspt.service" not in verdict.stderr
+
+
+def test_a_short_soak_makes_the_trials_of_the_same_run_in_memory():
+    command = [sys.executable, ROOT / "benchmarks" / "mqtt_soak.py", "--kills=4", "--restarts=1"]
+    soak = subprocess.run(command, capture_output=True, text=True)
+    assert soak.returncode == 0, soak.stdout + soak.stderr
+    result = json.loads(soak.stdout)
+    assert result["same_as_in_memory"]
+    assert result["replies"].keys() == {"dropped", "late", "repeated", "sound"}
