@@ -40,6 +40,7 @@ class LoopConfig(Table):
     seed: int | None = Field(default=None, ge=0)
     timeout: Period = 120
     keep_trials: int | None = Field(default=None, ge=1)
+    flush_every: Seconds = 30
     params: dict[str, ParamConfig] = Field(min_length=1)
 
     objective: Formula | None = None

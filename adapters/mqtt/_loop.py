@@ -43,10 +43,10 @@ class Loop(ABC):
         self.error: Exception | None = None
         self._connection = connection
         self._limit, self._on_event = evaluations, on_event
-        self._log = structlog.get_logger().bind(loop=config.name)
+        self.log = structlog.get_logger().bind(loop=config.name)
         # Left unconfigured, structlog prints debug lines too, and a line a trial is too many.
         self._logs_trials = structlog.is_configured()
-        self._complaints = Complaints(self._log)
+        self.complaints = Complaints(self.log)
         self._reason: Reason | None = None
         self._paused = bool(journal.memory.get("paused"))
         self._was_connected = self._ended = self._said_offline = False
@@ -95,7 +95,7 @@ class Loop(ABC):
             self._fail(error)
         self._said_offline = await self._connection.round_trip()
         with suppress(OSError):
-            self._log.info("stopped", evaluations=self.journal.evaluations)
+            self.log.info("stopped", evaluations=self.journal.evaluations)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -151,7 +151,7 @@ class Loop(ABC):
         if is_news:
             unexpected = None if isinstance(error, AlsptError) else error
             with suppress(OSError):  # the log may lie on the disk that is full
-                self._log.error("the loop failed", cause=str(error), exc_info=unexpected)
+                self.log.error("the loop failed", cause=str(error), exc_info=unexpected)
 
     def _on_command(self, payload: Payload, retained: bool) -> None:
         if retained:
@@ -163,8 +163,8 @@ class Loop(ABC):
             self._ignore("command", "malformed", str(error))
             return
         self.journal.note("command", command=command.value)
-        self._log.info("command", command=command.value)
-        self._publish_event({"kind": "command", "command": command.value})
+        self.log.info("command", command=command.value)
+        self.publish_event({"kind": "command", "command": command.value})
         if command is Command.CHANGED:
             self.journal.notify_change()
             self.announcer.now()
@@ -176,7 +176,7 @@ class Loop(ABC):
     def _ignore(self, leaf: str, kind: str, cause: str) -> None:
         self.announcer.ignored += 1
         self.announcer.soon()
-        self._complaints.add(f"ignored a {leaf}", kind, cause=cause)
+        self.complaints.add(f"ignored a {leaf}", kind, cause=cause)
 
     def _enter(self, reason: Reason | None, detail: str = "") -> None:
         """Log, publish and record a new state."""
@@ -184,13 +184,13 @@ class Loop(ABC):
         state = reason.state if reason else "running"
         why = {"reason": reason.value, "detail": detail} if reason else {}
         alarming = reason in (Reason.GUARD, Reason.SILENCE)
-        (self._log.warning if alarming else self._log.info)(state, **why)
+        (self.log.warning if alarming else self.log.info)(state, **why)
         self.announcer.state = {"state": state, **why}
         self.announcer.now()
-        self._publish_event({"kind": "state_changed", **self.announcer.state})
+        self.publish_event({"kind": "state_changed", **self.announcer.state})
         self.journal.note(state, **why)
 
-    def _tell(
+    def tell(
         self,
         trial: Trial,
         value: float | None,
@@ -201,7 +201,7 @@ class Loop(ABC):
     ) -> None:
         events = self.journal.tell(trial, value, applied=applied, unsafe=unsafe, sensors=sensors)
         if self._logs_trials:
-            self._log.debug("trial", id=trial.id, params=trial.params, value=value)
+            self.log.debug("trial", id=trial.id, params=trial.params, value=value)
         for event in events:
             self._report(event)
         self.announcer.soon()
@@ -209,18 +209,18 @@ class Loop(ABC):
 
     def _report(self, event: Event) -> None:
         details = event.to_dict()
-        self._publish_event(details)
+        self.publish_event(details)
         what = details.pop("kind").replace("_", " ")
         if event.kind in _NOTABLE_EVENTS:
-            self._log.info(what, **details)
+            self.log.info(what, **details)
         elif event.kind not in _ROUTINE_EVENTS:
-            self._complaints.add(what, **details)
+            self.complaints.add(what, **details)
         elif self._logs_trials:
-            self._log.debug(what, **details)
+            self.log.debug(what, **details)
         if self._on_event:
             self._on_event(self.config.name, event)
 
-    def _publish_event(self, event: dict[str, Any]) -> None:
+    def publish_event(self, event: dict[str, Any]) -> None:
         payload = encode({**event, "time": round(time.time(), 3)})
         self._connection.publish(self.config.topic("events"), payload)
 

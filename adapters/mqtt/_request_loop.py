@@ -61,7 +61,7 @@ class RequestLoop(Loop):
             return
         trial = self.journal.pending
         if trial and tell.id == self._wire_id(trial.id):
-            self._tell(trial, tell.value, applied=tell.applied, unsafe=tell.unsafe)
+            self.tell(trial, tell.value, applied=tell.applied, unsafe=tell.unsafe)
             self._unanswered = False
             self._review()
         elif tell.id.startswith(f"{self.journal.run}-"):

@@ -115,7 +115,9 @@ class Service:
             StreamLoop if config.objective else RequestLoop,
         )
         with ExitStack() as on_failure:
-            journal = Journal(path, config.optimizer(), keep=config.keep_trials)
+            journal = Journal(
+                path, config.optimizer(), keep=config.keep_trials, flush_every=config.flush_every
+            )
             on_failure.enter_context(journal)
             loop = kind(
                 config, journal, connection, evaluations=self._evaluations, on_event=self._on_event

@@ -19,12 +19,15 @@ class Watch:
         self.by_topic: dict[str, list[Sensor]] = defaultdict(list)
         for sensor in [*self.sensors.values(), *readbacks]:
             self.by_topic[sensor.config.topic].append(sensor)
-        self._measured = self._read_by([config.objective])
+        self.formula = dict(config.expressions())["objective"]
+        self._measured = self._read_by([self.formula])
         self._guarding = self._read_by(config.guards)
         self.deciding = set(self._read_by([*config.guards, config.enabled]))
         self._needed = self._read_by(each for _, each in config.expressions()) + readbacks
         self.breach: str | None = None
         """Words for the guard that fails now."""
+        self.alarm = False
+        """Set when a guard fails after a calm, until the loop has seen it."""
         self._breaches: dict[Expression, str] = {}
         self._calm_at = -math.inf
         self._enabled: bool | None = None if config.enabled else True
@@ -48,6 +51,7 @@ class Watch:
         for guard in self._config.guards:
             verdict = guard.evaluate(values)
             if verdict == 0:
+                self.alarm |= not self._breaches and time.monotonic() >= self._calm_at
                 shown = ", ".join(f"{name} = {values[name]:g}" for name in guard.names)
                 self._breaches[guard] = f"{guard.text} is false: {shown}"
             elif verdict == 1 and guard in self._breaches:
@@ -101,6 +105,11 @@ class Watch:
 
     def means(self) -> dict[str, float]:
         return {name: each.mean() for name, each in self.sensors.items() if each.value is not None}
+
+    def objective(self, values: Mapping[str, float]) -> float | None:
+        """None when it has no value, or when a guard has none and so cannot vouch for it."""
+        results = [each.evaluate(values) for each in (self.formula, *self._config.guards)]
+        return None if any(map(math.isnan, results)) else results[0]
 
     def _read_by(self, expressions: Iterable[Expression | None]) -> list[Sensor]:
         names = {name for each in expressions if each for name in each.names}

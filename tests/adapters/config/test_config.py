@@ -108,7 +108,7 @@ def test_an_error_names_the_file_the_key_and_the_mend(load, old, new, message):
     "name", ["../up", "a/b", r"a\\b", "..", ".hidden", "a+", "#", "$SYS", "", "a\\n", "x" * 99]
 )
 def test_a_name_cannot_escape_or_add_a_wildcard(load, name):
-    with pytest.raises(DataError, match="name: .* cannot name a file and a topic"):
+    with pytest.raises(DataError, match=r"name: .* cannot name a file and a topic"):
         load(STREAM.replace('name = "pump"', f'name = "{name}"'))
 
 

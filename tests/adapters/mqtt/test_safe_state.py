@@ -56,6 +56,12 @@ async def test_guards_stay_on_while_paused(pump, probe):
         await until(lambda: pump.writes[-1] == SAFE)
         assert pump.status["state"] == "paused"
 
+        # The operator takes over, and breaches it again.
+        pump.streams["temp"] = lambda: 40 if pump.speed == SAFE else 95
+        await until(lambda: probe.texts("pump/temp")[-20:] == ["40"] * 20)
+        pump.speed = 3000
+        await until(lambda: pump.speed == SAFE)
+
 
 @pytest.mark.parametrize("sensor", ["power", "temp"])
 async def test_a_silent_sensor_holds_the_loop_until_it_returns(pump, sensor):
