@@ -11,6 +11,7 @@ from typing import Any, Self
 from alspt_stream import AlsptError, DataError, Optimizer, Param, UsageError
 from alspt_stream._optimizer import Direction
 from alspt_stream.adapters.journal._errors import NoJournalError, damaged
+from alspt_stream.adapters.journal._fit import check_fit
 from alspt_stream.adapters.journal._format import Entry, Kind
 from alspt_stream.adapters.journal._state import State
 from alspt_stream.adapters.journal._store import ReadOnlyStore
@@ -104,6 +105,10 @@ class JournalReader:
     def optimizer(self) -> Optimizer:
         """A new optimizer in the journal's latest state."""
         return State.recover(self._open_store, self._snapshot).optimizer
+
+    def check_fit(self, optimizer: Optimizer) -> None:
+        """Raise the `DataError` that `Journal` would, if `optimizer` no longer fits this file."""
+        check_fit(self._store.path, self._origin, optimizer)
 
     def entries(self) -> Iterator[Entry]:
         """Every recorded call, oldest first."""

@@ -26,7 +26,7 @@ def reading(trial):
         return math.nan
     era = trial.id // 150
     flow, rpm = trial.params["flow"], trial.params["rpm"]
-    return (flow - 2 - era % 3) ** 2 + ((rpm - 2000) / 1000) ** 2 + era % 2
+    return (flow - 2 - era % 3) ** 2 + ((rpm - 2000) / 1000) ** 2 + 2 * era
 
 
 def drive(optimizer, trials):

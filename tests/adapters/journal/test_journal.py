@@ -167,6 +167,10 @@ def test_settings_that_no_longer_fit_are_named_and_the_data_stays(path, changes,
     before = path.read_bytes()
     with pytest.raises(DataError, match=f"{words}.*Put them back to resume, or move the file"):
         Journal(path, new_optimizer(**changes))
+    with JournalReader(path) as reader:
+        reader.check_fit(new_optimizer())
+        with pytest.raises(DataError, match=words):
+            reader.check_fit(new_optimizer(**changes))
     assert path.read_bytes() == before
     with Journal(path, new_optimizer(seed=None, start=None)) as journal:
         assert (journal.evaluations, journal.seed) == (5, 1)
