@@ -59,6 +59,15 @@ class Axis:
         margin = margin if margin > 1 / LARGEST_DRAWN else 1
         return cls(low - margin, high + margin)
 
+    def closer(self, *series: Floats | None) -> "Axis":
+        """This scale, or the part that the series use if that is less than half of it."""
+        used = np.concatenate([values for values in series if values is not None])
+        low, high = np.fmin.reduce(used), np.fmax.reduce(used)
+        if self.log or not 0 < self.place(high) - self.place(low) < 0.5:
+            return self
+        margin = max((high - low) / 10, (self.high - self.low) / 1000)
+        return Axis(max(low - margin, self.low), min(high + margin, self.high))
+
     def place(self, values: ArrayLike) -> Floats:
         """Where values lie, from 0 to 1. Those beyond the scale lie on its edge."""
         inside = np.clip(np.asarray(values, dtype=np.float64), self.low, self.high)
@@ -73,7 +82,7 @@ class Axis:
         """A value, with the digits that matter on this scale."""
         if self.log or not self.low <= value <= self.high:
             return number(value)
-        return number(value, resolution=(self.high - self.low) / 500)
+        return number(value, resolution=(self.high - self.low) / 2000)
 
     def ticks(self, most: int = MOST_TICKS, *, least_step: float = 0) -> list[Tick]:
         if self.log and self.high / self.low >= 100:
@@ -96,7 +105,7 @@ class Timeline:
 
     def __init__(self, run: Run, columns: int) -> None:
         self._first_step = run.first_step
-        self._times = _usable_times(run.times)
+        self._times = _spread_out(times_of(run))
         steps = np.arange(len(run.readings), dtype=np.float64) + run.first_step
         along = steps if self._times is None else self._times
         margin = 0.5 if len(along) == 1 else 0
@@ -128,9 +137,16 @@ class Timeline:
         ]
 
 
-def _usable_times(times: Floats | None) -> Floats | None:
+def times_of(run: Run) -> Floats | None:
+    """The times of the readings, if each has one."""
+    times = run.times
+    usable = times is not None and len(times) and np.all((times >= 0) & (times < LAST_DRAWN_TIME))
+    return times if usable else None
+
+
+def _spread_out(times: Floats | None) -> Floats | None:
     """Times, unless they would crowd the run into a corner: a few short bursts, far apart."""
-    if times is None or not np.all((times >= 0) & (times < LAST_DRAWN_TIME)):
+    if times is None:
         return None
     rising = np.maximum.accumulate(times)  # A clock may be set back.
     span = rising[-1] - rising[0]

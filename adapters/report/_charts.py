@@ -1,7 +1,7 @@
 """The charts of a run, as data for the page's template."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ class Pin(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Chart:
     title: str
+    subtitle: str = ""
     x_title: str
     x_ticks: Sequence[Tick]
     y_ticks: Sequence[Tick]
@@ -57,7 +58,7 @@ def loss_chart(run: Run, timeline: Timeline) -> Chart | None:
     if (loss := losses(run)) is None:
         return None
     axis = Axis.around(loss, np.zeros(1))
-    return _over_time(run, timeline, axis, f"loss in {run.objective}", "loss", loss, {})
+    return _over_time(run, timeline, axis, "loss", "loss", loss, {})
 
 
 def losses(run: Run) -> Floats | None:
@@ -74,8 +75,10 @@ def path_charts(run: Run, timeline: Timeline) -> list[Chart]:
         sources = {"true optimum": run.true_setpoints, "best": run.best_setpoints}
         lines = {key: None if rows is None else rows[:, index] for key, rows in sources.items()}
         applied = run.setpoints[:, index]
-        axis = Axis.of_param(param)
-        charts.append(_over_time(run, timeline, axis, name, "applied", applied, lines, ticks=4))
+        axis = Axis.of_param(param).closer(applied, *lines.values())
+        chart = _over_time(run, timeline, axis, name, "applied", applied, lines, ticks=5)
+        bounds = f"allowed from {number(param.low)} to {number(param.high)}"
+        charts.append(replace(chart, subtitle=bounds))
     return charts
 
 

@@ -49,8 +49,8 @@ class Run:
     """The rows at which a change was noticed."""
     breaches: Sequence[int] = ()
     """The rows at which a limit was breached."""
-    moments: Sequence[tuple[int, str]] = ()
-    """Anything else that happened, such as a restart: the row that followed it, and a phrase."""
+    moments: Sequence[tuple[int, str, float | None]] = ()
+    """Anything else, such as a restart: the row that followed it, a phrase, and its time."""
     optima: Sequence[Estimate] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
@@ -78,12 +78,12 @@ class Run:
         with JournalReader(path) as reader:
             optimizer = reader.optimizer()
             rows = Rows(reader.params)
-            moments: list[tuple[int, str]] = []
+            moments: list[tuple[int, str, float | None]] = []
             first_step, was_open = 1, False
             for item in reader.history():
                 if isinstance(item, Entry):
                     if phrase := _phrase(item, was_open=was_open):
-                        moments.append((len(rows), phrase))
+                        moments.append((len(rows), phrase, item.time))
                     was_open = item.kind != "close"
                     continue
                 if not rows and item.number > 1:
@@ -135,7 +135,11 @@ def _phrase(entry: Entry, *, was_open: bool) -> str | None:
             place = ", ".join(f"{name} = {value:g}" for name, value in entry.data["params"].items())
             return f"Moved outside a trial, to {place}"
         case "note":
-            details = ", ".join(f"{key} = {value}" for key, value in entry.data["details"].items())
             what = entry.data["what"]
+            details = ", ".join(
+                str(value) if key == what else f"{key} = {value}"
+                for key, value in entry.data["details"].items()
+                if value not in (None, "")
+            )
             return f"{what[:1].upper()}{what[1:]}{details and ': '}{details}"
     return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alspt_stream.adapters.report._axes import LARGEST_DRAWN, LAST_DRAWN_TIME, Axis
+from alspt_stream.adapters.report._axes import LARGEST_DRAWN, Axis, times_of
 from alspt_stream.adapters.report._charts import losses
 from alspt_stream.adapters.report._run import Floats, Run
 from alspt_stream.adapters.report._words import count, duration, listing, moment, number, share
@@ -32,7 +32,7 @@ class Table(NamedTuple):
 
 
 def period(run: Run) -> str | None:
-    if (times := _times(run)) is None:
+    if (times := times_of(run)) is None:
         return None
     first, last = moment(times.min()), moment(times.max())
     return f"{first} to {last.removeprefix(first[:11])} UTC"
@@ -85,28 +85,44 @@ def optima(run: Run) -> Table:
 
 def moments(run: Run) -> Table:
     """What happened, the latest first."""
+    changes = sorted(run.changes)
+    eras = list(zip(changes, [*changes[1:], len(run.readings)], strict=False))
+    axis = Axis.around(run.readings)
     everything = [
-        *((row, 0, phrase) for row, phrase in run.moments),
-        *((row, 1, "Change noticed") for row in run.changes),
-        *((row, 1, "") for row in run.breaches),
+        *run.moments,
+        *((row, _change(run, axis, row, end), None) for row, end in eras[-MOST_LISTED_MOMENTS:]),
+        *(
+            (row, f"Limit breached at {_setpoint(run, run.setpoints[row])}", None)
+            for row in sorted(run.breaches)[-MOST_LISTED_MOMENTS:]
+        ),
     ]
-    latest = sorted(everything, key=lambda item: item[:2])[::-1][:MOST_LISTED_MOMENTS]
-    times = _times(run)
+    latest = sorted(everything, key=lambda item: item[0])[::-1][:MOST_LISTED_MOMENTS]
+    times = times_of(run)
     rows = []
-    for row, _, phrase in latest:
-        text = phrase or f"Limit breached at {_setpoint(run, run.setpoints[row])}"
+    for row, text, time in latest:
         nearest = min(row, len(run.readings) - 1)
-        when = [] if times is None else [moment(times[nearest])]
+        when = [] if times is None else [moment(times[nearest] if time is None else time)]
         rows.append([f"{nearest + run.first_step:,}", *when, text[:LONGEST_PHRASE]])
-    header = ["reading", *([] if times is None else ["its time (UTC)"]), "what happened"]
-    return Table(header, rows, len(everything) - len(rows))
+    header = ["reading", *([] if times is None else ["time (UTC)"]), "what happened"]
+    total = len(run.moments) + len(run.changes) + len(run.breaches)
+    return Table(header, rows, total - len(rows))
+
+
+def _change(run: Run, axis: Axis, row: int, end: int) -> str:
+    """A change, and what had been found by the time of the next one."""
+    # The readings just before the next change was noticed may already belong to it.
+    settled = row + (end - row) * 9 // 10
+    if run.best_values is None or run.best_setpoints is None or np.isnan(run.best_values[settled]):
+        return "Change noticed"
+    value, place = run.best_values[settled], _setpoint(run, run.best_setpoints[settled])
+    return f"Change noticed. The best then came to {axis.format(value)}, at {place}"
 
 
 def _opening(run: Run) -> str:
     aim = "high" if run.direction == "maximize" else "low"
     names = list(run.params)
     tuned = listing(names) if len(names) <= MOST_NAMED_PARAMS else count(len(names), "parameter")
-    times = _times(run)
+    times = times_of(run)
     lasting = "" if times is None or np.ptp(times) < 1 else f" in {duration(np.ptp(times))}"
     over = count(len(run.readings), "reading")
     return f"This run tuned {tuned} to keep {_subject(run)} {aim}, over {over}{lasting}."
@@ -165,12 +181,6 @@ def _subject(run: Run) -> str:
 
 def _failures(run: Run) -> int:
     return int(np.isnan(run.readings).sum())
-
-
-def _times(run: Run) -> Floats | None:
-    times = run.times
-    usable = times is not None and len(times) and np.all((times >= 0) & (times < LAST_DRAWN_TIME))
-    return times if usable else None
 
 
 def _mean(loss: Floats) -> str:

@@ -1,0 +1,174 @@
+import html
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from journals import alspt, crash_copy, drive, new_optimizer, reading, write_journal
+
+from alspt_stream import Param, UsageError
+from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.report import Run, RunRecorder, write_report
+from alspt_stream.adapters.report._axes import Axis
+from alspt_stream.adapters.report._shapes import CANVAS
+from alspt_stream.adapters.report._words import number
+
+
+def words(path):
+    body = path.read_text(encoding="utf-8").split("<body>")[1].split("<script>")[0]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def heights(path, style):
+    """From 0 to 1, the heights of the first path of that style."""
+    drawing = re.search(rf'<path class="{style}" d="([^"]*)"', path.read_text(encoding="utf-8"))[1]
+    return [1 - int(down) / CANVAS for _, down in re.findall(r"(\d+) (\d+)", drawing)]
+
+
+def test_the_opening_sentences_say_what_happened(page, full_run):
+    text = words(page(full_run))
+    loss = np.nanmean(full_run.exact_values - full_run.true_values)
+    assert "tuned flow and rpm to keep power low, over 400 readings in 6.7 hours." in text
+    assert f"2 changes, the last at reading {full_run.changes[1] + 1}." in text
+    assert float(re.search(r"missed it by ([\d.]+) on", text)[1]) == pytest.approx(loss, rel=0.01)
+    assert "10 readings failed, and 1 trial breached a limit." in text
+    assert "Coverage is poor." in text
+
+
+def test_a_journal_gives_the_same_run_as_a_recorder(tmp_path):
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        journal.remember(objective="power / flow")
+        recorder = RunRecorder(journal)
+        for step in range(200):
+            trial, applied = journal.ask(), {"flow": 1.5} if step == 9 else None
+            if step == 20:
+                journal.notify_change()
+            events = journal.tell(trial, reading(trial), applied=applied, unsafe=step == 3)
+            recorder.add(trial, reading(trial), events, applied=applied)
+    recorded, read = recorder.finish(), Run.from_journal(tmp_path / "pump.db")
+    for field in ("setpoints", "readings", "best_values", "best_setpoints", "purposes", "changes"):
+        np.testing.assert_array_equal(getattr(read, field), getattr(recorded, field))
+    assert (read.changes[0], read.breaches, read.setpoints[9, 0]) == (20, [3], 1.5)
+    assert (read.title, read.objective, read.optima) == ("pump", "power / flow", recorded.optima)
+
+
+def test_restarts_commands_and_dropped_history_are_told(page, tmp_path):
+    path = tmp_path / "pump.db"
+    write_journal(path, 390, keep=40)
+    with Journal(path, new_optimizer()) as journal:
+        drive(journal, 5)
+        journal.note("command", command="pause")
+        path = crash_copy(path, tmp_path / "crashed.db")
+    write_journal(path, 5)
+    run = Run.from_journal(path)
+    assert (run.first_step, run.changes) == (351, [])
+    assert [moment[:2] for moment in run.moments] == [
+        (40, "Stopped"),
+        (40, "Resumed"),
+        (45, "Command: pause"),
+        (45, "Resumed after a crash"),
+        (50, "Stopped"),
+    ]
+    assert "no longer holds the first 350 readings" in words(page(run))
+
+
+def test_a_long_run_is_thinned_and_keeps_its_extremes(page, bare_run):
+    readings = np.random.default_rng(1).uniform(-1, 1, 200_000)
+    best = np.zeros_like(readings)
+    readings[77_777], readings[123_456], best[150_001] = 2.5, -2.5, -2.5
+    path = page(bare_run(readings, best_values=best))
+    assert path.stat().st_size < 300_000
+    spread, line = heights(path, "range"), heights(path, "best")
+    assert sum(height > 0.9 for height in spread) == sum(height < 0.1 for height in spread) == 1
+    assert sum(height < 0.1 for height in line) == 1
+
+
+@pytest.mark.parametrize("count", [60, 50_000])
+def test_a_wild_reading_is_flagged_and_does_not_flatten_the_chart(page, bare_run, count):
+    readings = np.linspace(0, 1, count)
+    readings[count // 2] = 1e12
+    path = page(bare_run(readings, best_values=np.linspace(0, 1, count)))
+    assert "Arrows mark 1 value above the scale, to 1e+12." in words(path)
+    assert np.ptp(heights(path, "best")) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("seconds", "label"),
+    [(0.001, "reading number"), (1, "08:01:00"), (60, "09:00"), (3600, "17 Jan"), (1e6, "2028-")],
+)
+def test_the_timeline_suits_the_length_of_the_run(page, bare_run, seconds, label):
+    run = bare_run(np.ones(100), times=1_800_000_000 + seconds * np.arange(100))
+    axis = re.search(r'class="x-ticks">.*?</figure>', page(run).read_text("utf-8"), re.DOTALL)[0]
+    assert label in axis
+
+
+def test_two_short_bursts_far_apart_are_drawn_by_reading(page, bare_run):
+    times = 1_800_000_000 + np.r_[:100, 10**6 : 10**6 + 100]
+    assert "reading number" in words(page(bare_run(np.ones(200), times=times)))
+
+
+@pytest.mark.parametrize(
+    ("readings", "sentence"),
+    [
+        ([], "No reading has been told yet."),
+        ([0.0], "over 1 reading."),
+        ([math.nan, math.inf], "Every reading failed"),
+        ([1e308, -1e308] * 30, "No reading failed"),
+    ],
+)
+def test_odd_runs_still_make_a_page(page, bare_run, readings, sentence):
+    path = page(bare_run(readings, best_values=readings, true_values=readings))
+    assert sentence in words(path)
+    assert not re.search(r"\b(nan|inf)\b", path.read_text(encoding="utf-8"))
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.lists(st.floats(allow_infinity=False), min_size=1, max_size=30))
+def test_any_values_get_a_scale_with_distinct_ticks(values):
+    axis = Axis.around(np.array(values))
+    ticks = axis.ticks()
+    assert 2 <= len(ticks) == len({tick.label for tick in ticks}) <= 7
+    assert all(0 <= tick.at <= 1 for tick in ticks)
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0, "0"), (1500, "1,500"), (-2 / 3, "−0.6667"), (1e-9, "1e−09"), (123456.7, "123,457")],
+)
+def test_numbers_are_written_plainly(value, text):
+    assert number(value) == text
+
+
+def test_a_logarithmic_parameter_is_drawn_in_decades():
+    ticks = Axis.of_param(Param(0.01, 100, log=True)).ticks()
+    assert [tick.label for tick in ticks] == ["0.01", "0.1", "1", "10", "100"]
+    assert [tick.at for tick in ticks] == pytest.approx([0, 0.25, 0.5, 0.75, 1])
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"true_values": [1.0]},
+        {"setpoints": np.zeros((400, 3))},
+        {"times": ["noon"] * 400},
+        {"changes": [400]},
+        {"direction": "up"},
+        {"purposes": ["probe"]},
+    ],
+)
+def test_a_field_that_does_not_fit_is_named(full_run, fields):
+    with pytest.raises(UsageError, match=next(iter(fields))):
+        replace(full_run, **fields)
+
+
+def test_the_report_command_reads_a_journal_in_use(tmp_path):
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        drive(journal, 30)
+        done = alspt("report", journal.path, "-o", tmp_path / "out.html", "--title", "Pump 7")
+        with pytest.raises(UsageError, match="would be overwritten"):
+            write_report(Run.from_journal(journal.path), journal.path)
+    assert done.returncode == 0, done.stderr
+    assert words(tmp_path / "out.html").startswith("Pump 7 minimize reading · strategy paper")
