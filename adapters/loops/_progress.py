@@ -1,0 +1,152 @@
+"""What the plain and the async loop share: when to go on, and what to do with each result."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
+from typing import Literal, Protocol
+
+import structlog
+
+from alspt_stream import (
+    AlsptError,
+    DataError,
+    Estimate,
+    Event,
+    Optimizer,
+    ReadingFailed,
+    Trial,
+    UsageError,
+)
+from alspt_stream.adapters.journal import Journal
+
+log = structlog.get_logger()
+
+Reason = Literal["trials", "seconds", "stop"]
+
+
+class ObjectiveError(AlsptError):
+    """Too many readings in a row failed. `__cause__` is what the objective last raised."""
+
+
+class Flag(Protocol):
+    def is_set(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What an objective returns when it has more to tell than a number."""
+
+    value: float | None
+    _: KW_ONLY
+    applied: Mapping[str, float] | Sequence[float] | None = None
+    unsafe: bool = False
+    sensors: Mapping[str, float | None] | None = None
+    """Recorded beside the value, when the loop has a journal."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """How a loop ended. `reason` names the argument that ended it; counts are of this call."""
+
+    reason: Reason
+    trials: int
+    failures: int
+    best: Estimate | None
+
+
+class Progress:
+    def __init__(
+        self,
+        optimizer: Optimizer | Journal,
+        *,
+        trials: int | None,
+        seconds: float | None,
+        stop: Flag | None,
+        interval: float,
+        max_failures: int | None,
+    ) -> None:
+        check_limit("trials", trials, whole=True)
+        check_limit("seconds", seconds)
+        check_limit("interval", interval)
+        check_limit("max_failures", max_failures, whole=True, zero=False)
+        if stop is not None and not hasattr(stop, "is_set"):
+            raise UsageError("stop: give a threading.Event, or an asyncio.Event to run_async")
+        self._optimizer = optimizer
+        self._most_trials = math.inf if trials is None else trials
+        self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+        self._stop = stop
+        self._interval = interval
+        self._max_failures = max_failures or math.inf
+        self._next_start = time.monotonic()
+        self._told = self._failures = self._failures_in_a_row = 0
+        self._cause: Exception | None = None
+
+    def outcome(self) -> Outcome | None:
+        """How the loop has ended, or None while it should go on."""
+        reason: Reason
+        if self._failures_in_a_row >= self._max_failures:
+            cause = repr(self._cause) if self._cause else "the objective gave no finite number"
+            raise ObjectiveError(
+                f"stopped after {self._failures_in_a_row} failed readings in a row, the last "
+                f"being: {cause}. Mend the objective, or raise max_failures"
+            ) from self._cause
+        if self._told >= self._most_trials:
+            reason = "trials"
+        elif self._stop is not None and self._stop.is_set():
+            reason = "stop"
+        elif time.monotonic() >= self._deadline:
+            reason = "seconds"
+        else:
+            return None
+        best = self._optimizer.best
+        return Outcome(reason=reason, trials=self._told, failures=self._failures, best=best)
+
+    def wait(self) -> float:
+        """Seconds until the next trial is due, or until the deadline if that comes first."""
+        return max(min(self._next_start, self._deadline) - time.monotonic(), 0)
+
+    def ask(self) -> Trial:
+        self._next_start = time.monotonic() + self._interval
+        return self._optimizer.ask()
+
+    def tell(self, trial: Trial, result: Reading | float | None) -> tuple[Event, ...]:
+        reading = result if isinstance(result, Reading) else Reading(result)
+        try:
+            return self._tell(trial, reading, cause=None)
+        except DataError as error:
+            # Whatever else was wrong with the reading, a breach must not be lost.
+            return self.fail(trial, error, unsafe=bool(reading.unsafe))
+
+    def fail(self, trial: Trial, cause: Exception, *, unsafe: bool = False) -> tuple[Event, ...]:
+        if isinstance(self._optimizer, Journal):
+            self._optimizer.note("objective failed", error=repr(cause))
+        return self._tell(trial, Reading(None, unsafe=unsafe), cause=cause)
+
+    def interrupted(self, trial: Trial) -> None:
+        log.warning("interrupted before the reading", trial=trial.id, setpoint=dict(trial.params))
+
+    def _tell(self, trial: Trial, reading: Reading, cause: Exception | None) -> tuple[Event, ...]:
+        extra = {"sensors": reading.sensors} if isinstance(self._optimizer, Journal) else {}
+        events = self._optimizer.tell(
+            trial, reading.value, applied=reading.applied, unsafe=reading.unsafe, **extra
+        )
+        self._told += 1
+        if cause or any(isinstance(event, ReadingFailed) for event in events):
+            log.warning("reading failed", trial=trial.id, cause=repr(cause or reading.value))
+            self._failures += 1
+            self._failures_in_a_row += 1
+            self._cause = cause
+        else:
+            self._failures_in_a_row = 0
+        return events
+
+
+def check_limit(name: str, value: object, *, whole: bool = False, zero: bool = True) -> None:
+    if value is None:
+        return
+    usable = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (usable and (0 < value < math.inf or (zero and value == 0))):  # type: ignore[operator]
+        kind = "a whole number" if whole else "a number of seconds"
+        raise UsageError(f"{name} is {value!r}: give {kind}, {'0 or more' if zero else 'above 0'}")
