@@ -1,0 +1,129 @@
+import copy
+import math
+import pickle
+
+import pytest
+
+pytest.importorskip("gest_api")
+
+import itertools
+
+from gest_api.generator import Generator
+from gest_api.vocs import VOCS, ContinuousVariable
+
+from alspt_stream import Optimizer
+from alspt_stream.adapters.gest import AlsptGenerator
+
+
+def new_generator(*, max_move=None, **fields):
+    defaults = {"variables": {"x": [0, 5], "y": [-1, 1]}, "objectives": {"f": "MINIMIZE"}}
+    return AlsptGenerator(VOCS(**defaults | fields), strategy="paper", seed=1, max_move=max_move)
+
+
+def bowl(point):
+    return (point["x"] - 3) ** 2 + point["y"] ** 2
+
+
+def drive(generator, steps, outputs=lambda point: {"f": bowl(point)}):
+    points = []
+    for _ in range(steps):
+        points += generator.suggest(1)
+        generator.ingest([points[-1] | outputs(points[-1])])
+    return points
+
+
+def test_it_suggests_the_trials_of_the_optimizer():
+    generator = new_generator(constants={"mode": "fast"})
+    optimizer = Optimizer(
+        {"x": (0, 5), "y": (-1, 1)}, direction="minimize", strategy="paper", seed=1
+    )
+    assert isinstance(generator, Generator)
+    assert generator.returns_id
+    for point in drive(generator, 200):
+        trial = optimizer.ask()
+        assert point == {**trial.params, "mode": "fast", "_id": trial.id}
+        optimizer.tell(trial, bowl(trial.params))
+    assert generator.optimizer.best == optimizer.best
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
+def test_a_copy_goes_its_own_way_from_the_same_state(clone):
+    generator = new_generator()
+    drive(generator, 30)
+    generator.suggest()
+    twin = clone(generator)
+    assert drive(twin, 30) == drive(generator, 30)
+
+
+def test_a_broken_constraint_is_unsafe():
+    generator = new_generator(constraints={"c": ["LESS_THAN", 2]})
+    drive(generator, 300, lambda point: {"f": bowl(point), "c": point["x"]})
+    assert 1.5 < generator.optimizer.best.params["x"] < 2
+
+
+@pytest.mark.parametrize(
+    "outputs", [{}, {"f": math.nan, "c": 0}, {"f": 1.0}, {"f": 1.0, "c": None}]
+)
+def test_a_row_without_its_objective_or_constraint_has_failed(outputs):
+    generator = new_generator(constraints={"c": ["GREATER_THAN", -1]})
+    drive(generator, 1, lambda point: outputs)
+    assert (generator.optimizer.evaluations, generator.optimizer.best) == (1, None)
+
+
+def test_points_from_elsewhere_are_learnt_from_and_lose_no_suggested_one():
+    generator = new_generator()
+    [point] = generator.suggest(None)
+    generator.ingest([{"x": 1, "y": 0, "f": 4.0}, {"x": 2, "y": 0, "f": 1.0, "_id": math.nan}])
+    assert generator.optimizer.best.params == {"x": 2, "y": 0}
+    answer = {"x": 3, "y": 0, "f": 0.0, "_id": float(point["_id"])}
+    generator.ingest([answer, answer])
+    assert (generator.optimizer.best.value, generator.optimizer.evaluations) == (0, 3)
+
+
+@pytest.mark.parametrize(
+    ("bad", "words"),
+    [
+        ({"x": 1, "y": 0, "f": 1, "_id": 99}, "never suggested"),
+        ({"x": 1, "y": 0, "f": 1, "_id": "a"}, "never suggested"),
+        ({"x": 1, "f": 1}, "a value for 'y'"),
+        ({"x": 1, "y": 0, "f": "high"}, "'f'.*not a number"),
+    ],
+)
+def test_one_bad_row_refuses_the_batch(bad, words):
+    generator = new_generator()
+    with pytest.raises(ValueError, match=words):
+        generator.ingest([generator.suggest(1)[0] | {"f": 1.0}, bad])
+    assert generator.optimizer.evaluations == 0
+
+
+def test_grids_defaults_and_max_move():
+    whole = ContinuousVariable(domain=[0.5, 90], dtype=int, default_value=40)
+    grid = {"type": "DiscreteVariable", "values": {0.1, 0.2, 0.3}, "default_value": 0.2}
+    points = drive(new_generator(variables={"x": whole, "y": grid}, max_move={"x": 2}), 60)
+    assert (points[0]["x"], points[0]["y"]) == (40, 0.2)
+    assert all(type(point["x"]) is int and point["y"] in (0.1, 0.2, 0.3) for point in points)
+    assert max(abs(a["x"] - b["x"]) for a, b in itertools.pairwise(points)) == 2
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"objectives": {"f": "MINIMIZE", "g": "MAXIMIZE"}}, "exactly one, not 2"),
+        ({"objectives": {}}, "exactly one, not 0"),
+        ({"objectives": {"f": "EXPLORE"}}, "MAXIMIZE or MINIMIZE"),
+        ({"variables": {"x": {"low", "high"}}}, "evenly spaced"),
+        ({"variables": {"x": {1, 2, 5}}}, "evenly spaced"),
+        ({"variables": {"x": "CONTEXTUAL"}}, "contextual"),
+        ({"variables": {"x": [0, math.inf]}}, "finite"),
+        ({"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, (3,)))}}, "dtype"),
+        ({"max_move": {"z": 1}}, "unknown variable 'z'"),
+    ],
+)
+def test_what_is_not_supported_is_a_value_error(fields, words):
+    with pytest.raises(ValueError, match=words):
+        new_generator(**fields)
+
+
+def test_several_points_at_once_are_a_value_error():
+    with pytest.raises(ValueError, match="ask for 1"):
+        new_generator().suggest(2)
