@@ -15,6 +15,7 @@ from alspt_stream._events import (
 from alspt_stream._optimizer import Optimizer
 from alspt_stream._param import Param
 from alspt_stream._strategies.base import Settings
+from alspt_stream._strategies.live import LiveSettings
 from alspt_stream._strategies.paper import PaperSettings
 from alspt_stream._strategies.search import SearchSettings
 from alspt_stream._trial import Estimate, Purpose, Trial
@@ -30,6 +31,7 @@ __all__ = [
     "Estimate",
     "Event",
     "LimitBreached",
+    "LiveSettings",
     "NoiseDetected",
     "Optimizer",
     "OptimumFound",

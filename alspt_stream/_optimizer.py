@@ -62,7 +62,7 @@ class Optimizer:
         params: Params,
         *,
         direction: Direction = "maximize",
-        strategy: str | Settings | Mapping[str, Any] = "paper",
+        strategy: str | Settings | Mapping[str, Any] = "live",
         start: Setpoint | None = None,
         seed: int | None = None,
     ) -> None:

@@ -111,7 +111,8 @@ class Space:
     def in_cube(self, lengths: Array, point: Array) -> Array:
         """Lengths in the caller's units, as lengths in the unit cube near `point`."""
         if self._any_log:
-            lengths = np.log1p(lengths / self.to_x(point), out=lengths.copy(), where=self._log)
+            ratios = lengths / np.where(self._log, self.to_x(point), 1.0)
+            lengths = np.where(self._log, np.log1p(ratios), lengths)
         shares: Array = lengths / self._span
         return shares
 

@@ -5,10 +5,12 @@ from typing import Any
 
 from alspt_stream._errors import UsageError, suggest
 from alspt_stream._strategies.base import Settings, Strategy
+from alspt_stream._strategies.live import Live
 from alspt_stream._strategies.paper import Paper
 from alspt_stream._strategies.search import Search
 
 STRATEGIES: dict[str, type[Strategy]] = {
+    "live": Live,
     "paper": Paper,
     "search": Search,
 }
