@@ -7,7 +7,7 @@ import numpy as np
 
 from alspt_stream import Optimizer
 from alspt_stream.adapters.replay._history import Floats
-from alspt_stream.adapters.replay._sweep import Best, Job
+from alspt_stream.adapters.replay._sweep import Best, Job, finished
 from alspt_stream.adapters.report import Run, RunRecorder
 
 if TYPE_CHECKING:
@@ -60,5 +60,5 @@ def drive(course: Course, job: Job) -> Driven:
         if recorder:
             time = None if course.times is None else float(course.times[step])
             recorder.add(trial, reading, events, time=time)
-    run = recorder.finish(title="What-if", objective=course.objective) if recorder else None
+    run = finished(recorder, title="What-if", objective=course.objective)
     return Driven(points, values, breaches, optimizer.changes, Best.of(optimizer.best), run)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from alspt_stream import UsageError
+from alspt_stream.adapters.journal import is_journal
 from alspt_stream.simulators._tape import looks_like_tape
 
 _SQLITE = b"SQLite format 3\0"
@@ -18,11 +19,11 @@ def file_kind(path: str | PathLike[str]) -> Literal["journal", "tape", "table"]:
         raise UsageError(f"{path} does not exist; give a journal, a tape or a table")
     if not path.is_file():
         raise UsageError(f"{path} is a folder or a pipe; give a file")
-    # In a process that writes a journal, closing any other handle on it drops SQLite's locks.
-    if path.with_name(f"{path.name}-shm").exists():
+    # Asked first: in a process that writes a journal, closing a plain handle drops SQLite's locks.
+    if is_journal(path):
         return "journal"
     with path.open("rb") as file:
         start = file.read(_START)
     if start.startswith(_SQLITE):
-        return "journal"
+        return "journal"  # its reader says what is wrong with it
     return "tape" if looks_like_tape(start) else "table"

@@ -61,7 +61,11 @@ def read_history(
         names = _names(params)
         question.params = {name: question.params.get(name) for name in names}
     given: dict[str, Any] = {"objective": objective, "direction": direction, "settle": settle}
-    given |= {"guards": [guards] if isinstance(guards, str) else guards, "enabled": enabled}
+    if guards is not None:
+        given["guards"] = [
+            text for text in ([guards] if isinstance(guards, str) else guards) if text
+        ]
+    given["enabled"] = enabled
     question = replace(question, **{key: each for key, each in given.items() if each is not None})
     if question.direction not in (None, *get_args(Direction)):
         raise UsageError(f"direction: {direction!r}? {suggest(direction, get_args(Direction))}")

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any, TypeVar
 
 from alspt_stream import Estimate, Optimizer, Settings, UsageError
 from alspt_stream._strategies import settings_for
 from alspt_stream.adapters._executors import completed
+from alspt_stream.adapters.report import Run, RunRecorder
 from alspt_stream.simulators._catalogue import split_settings
 
 StrategyChoice = str | Settings | Mapping[str, Any]
@@ -83,6 +84,14 @@ def sweep(
         if progress:
             progress(len(results), len(jobs) * len(seeds))
     return {label: [results[job] for job in each] for label, each in jobs.items()}
+
+
+def finished(recorder: RunRecorder | None, **words: Any) -> Run | None:
+    """The recorded run, in a form that can be sent back from another process."""
+    if recorder is None:
+        return None
+    run = recorder.finish(**words)
+    return replace(run, params=dict(run.params))
 
 
 def mean_and_error(values: Sequence[float]) -> tuple[float, float | None]:

@@ -15,6 +15,7 @@ from alspt_stream.adapters.replay._sweep import (
     Progress,
     StrategyChoice,
     check_steps,
+    finished,
     mean_and_error,
     plan,
     sweep,
@@ -154,7 +155,7 @@ def _play(tape: Tape, steps: int, job: Job) -> _Played:
                 true_params=optimum.x,
                 exact_value=exact,
             )
-    run = recorder.finish(title=f"A tape of {world.name}") if recorder else None
+    run = finished(recorder, title=f"A tape of {world.name}")
     return _Played(world.measures(), optimizer.changes, Best.of(optimizer.best), run)
 
 

@@ -1,6 +1,7 @@
 """`alspt replay`: audit a journal, play a tape, or ask what-if of a log."""
 
 import json
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from alspt_stream import UsageError
+from alspt_stream.adapters._extras import needs_extra
 
 AUDIT_FAILED = 1
+_BETWEEN_STRATEGIES = re.compile(r",(?![^,:]*=)")  # not the comma before a setting
 
 _RUN = {"strategy", "seed", "runs", "steps", "workers", "dask"}
 _LOG = {"params", "objective", "direction", "bounds", "guard", "enabled", "config", "loop", "noise"}
@@ -39,7 +42,7 @@ def command(
         Path, typer.Argument(metavar="FILE", help="A journal, a tape or a table. It is only read.")
     ],
     strategy: Annotated[
-        Texts, _option(_R, "Such as live,paper or live:exploration=0. Repeat it for more.")
+        Texts, _option(_R, "One or more, such as paper,live:exploration=0.")
     ] = None,
     seed: Annotated[int | None, _option(_R, "The first seed; 0 by default.", min=0)] = None,
     runs: Annotated[int | None, _option(_R, "Seeds a strategy; 1 by default.", min=1)] = None,
@@ -124,7 +127,7 @@ def command(
             table=TableFormat(time=time, timezone=timezone, hold=hold, **form),
             **question,
         )
-    names = [n for each in strategy or () for n in ([each] if "=" in each else _split([each]))]
+    names = [name for each in strategy or () for name in _BETWEEN_STRATEGIES.split(each)]
     result: TapeReplay | WhatIf
     with open_executor(workers or (None if dask else 1), dask) as executor:
         how: dict[str, Any] = {
@@ -175,6 +178,8 @@ def _check_page(page: Path, *inputs: Path | None) -> None:
         raise UsageError(f"--report would overwrite {page}; give a name such as report.html")
     if page.is_dir() or not page.parent.is_dir():
         raise UsageError(f"--report: {page} must be a file in a folder that exists")
+    with needs_extra("report"):
+        import jinja2  # noqa: F401 - better missed now than after the runs
 
 
 def _split(texts: Iterable[str]) -> list[str]:

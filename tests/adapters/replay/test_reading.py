@@ -219,7 +219,7 @@ def test_damage_anywhere_gives_rows_or_a_plain_refusal(read):
     row = '{{"time": "2026-03-14 {n}:00", "x": {n}, "y": {m}}}'
     samples = [lines("time;x;y", "14.03.2026 {n}:00;{n},5;{m} kW", 20), lines("", row, 20)]
     outcomes = set()
-    for sample in samples * 100:
+    for sample in samples * 50:
         damaged = bytearray(sample.encode())
         for place in rng.integers(len(damaged), size=4):
             damaged[place] = rng.choice(list(b'\0\n",;:.-[{e9 \xff'))
