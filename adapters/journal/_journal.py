@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import deepcopy
-from numbers import Integral, Real
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
@@ -29,10 +28,12 @@ from alspt_stream import (
 from alspt_stream._checks import check_reading
 from alspt_stream._optimizer import Direction
 from alspt_stream._space import Setpoint
+from alspt_stream._storable import Array
+from alspt_stream.adapters.journal._checks import check_json, check_options, check_sensors, is_trial
 from alspt_stream.adapters.journal._errors import JournalError
 from alspt_stream.adapters.journal._fit import check_fit, chosen_settings
 from alspt_stream.adapters.journal._format import MICROSECONDS, EntryRow, Kind, to_json
-from alspt_stream.adapters.journal._state import State, ask_data, plain
+from alspt_stream.adapters.journal._state import State, ask_data
 from alspt_stream.adapters.journal._store import WritableStore
 
 log = structlog.get_logger()
@@ -70,7 +71,7 @@ class Journal:
         keep: int | None = None,
         flush_every: float = 30.0,
     ) -> None:
-        _check_arguments(optimizer, keep, flush_every)
+        check_options(optimizer, keep, flush_every)
         self._keep = None if keep is None else int(keep)
         self._milestone_steps = min(MILESTONE_STEPS, max(keep // 4, 1)) if keep else MILESTONE_STEPS
         self._snapshot_seq, self._snapshot_due = 0, 0.0
@@ -136,14 +137,13 @@ class Journal:
         """As `Optimizer.tell`. `sensors` are the values behind the reading, kept for the record."""
         data: dict[str, Any] = {"value": check_reading(value)}
         if sensors:
-            data["sensors"] = _check_sensors(sensors)
+            data["sensors"] = check_sensors(sensors)
+        trial = self.pending
+        if trial is None or not is_trial(trial_or_id, trial):
+            return self._ignore(trial_or_id, data)
+        if applied is not None:
+            data["applied"] = self._named(applied, "applied", DataError, default=trial.x)
         with self._changing() as state:
-            trial = state.pending
-            if trial is None or not _names(trial_or_id, trial):
-                return self._ignore(state, trial_or_id, data)
-            if applied is not None:
-                x = state.space.parse(applied, "applied", DataError, default=trial.x)
-                data["applied"] = dict(zip(state.space.params, x.tolist(), strict=True))
             events = state.tell(data["value"], data.get("applied"), unsafe)
             if unsafe:
                 data["unsafe"] = True
@@ -156,14 +156,22 @@ class Journal:
             )
             return events
 
-    def _ignore(self, state: State, told: Trial | int, data: dict[str, Any]) -> tuple[Event, ...]:
+    def _ignore(self, told: Trial | int, data: dict[str, Any]) -> tuple[Event, ...]:
         """A late or repeated reading. The optimizer raises for a trial that it never issued."""
-        own = state.optimizer.pending
-        if own is not None and _names(told, own):
-            raise UsageError(f"trial: {told} did not come from this journal's ask()")
-        events = state.optimizer.tell(told, data["value"])
-        self._commit(Kind.IGNORED, told.id if isinstance(told, Trial) else int(told), data)
-        return events
+        with self._changing() as state:
+            own = state.optimizer.pending
+            if own is not None and is_trial(told, own):
+                raise UsageError(f"trial: {told} did not come from this journal's ask()")
+            events = state.optimizer.tell(told, data["value"])
+            self._commit(Kind.IGNORED, told.id if isinstance(told, Trial) else int(told), data)
+            return events
+
+    def _named(
+        self, given: Setpoint, field: str, error: type[AlsptError], default: Array | None = None
+    ) -> dict[str, float]:
+        """A caller's setpoint, checked, by name, and not rounded to the grid."""
+        x = self._known.space.parse(given, field, error, default)
+        return dict(zip(self.params, x.tolist(), strict=True))
 
     def notify_change(self) -> None:
         """As `Optimizer.notify_change`."""
@@ -173,21 +181,20 @@ class Journal:
 
     def notify_setpoint(self, setpoint: Setpoint) -> None:
         """As `Optimizer.notify_setpoint`."""
+        params = self._named(setpoint, "setpoint", UsageError)
         with self._changing() as state:
-            x = state.space.parse(setpoint, "setpoint", UsageError)
-            params = dict(zip(state.space.params, x.tolist(), strict=True))
             state.notify_setpoint(params)
             self._commit(Kind.SETPOINT, None, {"params": params})
 
     def note(self, what: str, /, **details: object) -> None:
         """Add something to the history, such as an operator's command."""
-        data = {"what": str(what), "details": _check_json(details)}
+        data = {"what": str(what), "details": check_json(details)}
         with self._changing():
             self._commit(Kind.NOTE, None, data)
 
     def remember(self, /, **values: object) -> None:
         """Put values in `memory`, which outlasts restarts and the retention limit."""
-        given = _check_json(values)
+        given = check_json(values)
         with self._changing() as state:
             if news := {k: v for k, v in given.items() if (k, v) not in state.memory.items()}:
                 state.memory.update(news)
@@ -289,39 +296,3 @@ class Journal:
     def snapshot(self) -> dict[str, Any]:
         """As `Optimizer.snapshot`."""
         return self._state.optimizer.snapshot()
-
-
-def _names(told: object, trial: Trial) -> bool:
-    """Whether `told` is `trial` or its id."""
-    if isinstance(told, Trial):
-        return told is trial or told == trial
-    return isinstance(told, Integral) and not isinstance(told, bool) and told == trial.id
-
-
-def _check_arguments(optimizer: object, keep: Any, flush_every: Any) -> None:
-    if not isinstance(optimizer, Optimizer):
-        raise UsageError(f"optimizer: give an Optimizer, not {optimizer!r}")
-    if keep is not None and (not isinstance(keep, Integral) or isinstance(keep, bool) or keep < 1):
-        raise UsageError(f"keep: give a whole number of trials above 0, or None, not {keep!r}")
-    if not (isinstance(flush_every, Real) and float(flush_every) >= 0):
-        raise UsageError(f"flush_every: give seconds, 0 or more, not {flush_every!r}")
-
-
-def _check_sensors(sensors: Mapping[str, object]) -> dict[str, float | None]:
-    if not isinstance(sensors, Mapping):
-        raise UsageError(f"sensors: give a mapping of names to numbers, not {sensors!r}")
-    checked = {}
-    for name, value in sensors.items():
-        try:
-            checked[str(name)] = check_reading(value)
-        except AlsptError as error:
-            raise DataError(f"sensor {name!r}: {error}") from None
-    return checked
-
-
-def _check_json(values: dict[str, object]) -> dict[str, Any]:
-    try:
-        checked: dict[str, Any] = plain(values)
-    except (TypeError, ValueError, RecursionError) as error:
-        raise UsageError(f"{', '.join(values)}: give text, numbers or lists ({error})") from None
-    return checked
