@@ -82,7 +82,7 @@ class Axis:
         """A value, with the digits that matter on this scale."""
         if self.log or not self.low <= value <= self.high:
             return number(value)
-        return number(value, resolution=(self.high - self.low) / 2000)
+        return number(value, resolution=(self.high - self.low) / 1000)
 
     def ticks(self, most: int = MOST_TICKS, *, least_step: float = 0) -> list[Tick]:
         if self.log and self.high / self.low >= 100:

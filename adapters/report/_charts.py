@@ -58,7 +58,7 @@ def loss_chart(run: Run, timeline: Timeline) -> Chart | None:
     if (loss := losses(run)) is None:
         return None
     axis = Axis.around(loss, np.zeros(1))
-    return _over_time(run, timeline, axis, "loss", "loss", loss, {})
+    return _over_time(run, timeline, axis, "loss", "loss", loss, {}, ticks=5)
 
 
 def losses(run: Run) -> Floats | None:
@@ -135,7 +135,7 @@ def _over_time(
     values: Floats,
     lines: dict[str, Floats | None],
     *,
-    ticks: int = 6,
+    ticks: int = 8,
 ) -> Chart:
     """`values` as a cloud, under the lines that are known, with changes and breaches marked."""
     known = {name: series for name, series in lines.items() if series is not None}
@@ -194,7 +194,7 @@ def _off_scale(timeline: Timeline, axis: Axis, values: Floats) -> tuple[list[Pin
             ]
             how_many = count(int(beyond.sum()), "value")
             sentences.append(
-                f"Arrows mark {how_many} {side} the scale, to {number(extreme(values))}."
+                f"Marked at the edge: {how_many} {side} the scale, to {number(extreme(values))}."
             )
     return pins, " ".join(sentences)
 

@@ -135,7 +135,7 @@ def _outcome(run: Run) -> str | None:
         return "It ended without a best setpoint."
     return (
         f"It ended with its best at {_setpoint(run, run.best_setpoints[-1])}, "
-        f"where it puts {_subject(run)} at {_value(run, run.best_values[-1])}."
+        f"where it expects {_subject(run)} to be {_value(run, run.best_values[-1])}."
     )
 
 
@@ -150,7 +150,7 @@ def _trend(run: Run) -> str | None:
 
 def _changes(run: Run) -> str:
     if not len(run.changes):
-        return "It noticed no change."
+        return "It noticed no sudden change."
     last = f"{'the last ' if len(run.changes) > 1 else ''}at reading"
     noticed = count(len(run.changes), "change")
     return f"It noticed {noticed}, {last} {max(run.changes) + run.first_step:,}."
@@ -170,7 +170,7 @@ def _trouble(run: Run) -> str:
     if failed == len(run.readings):
         first = "Every reading failed"
     else:
-        first = f"{count(failed, 'reading')} failed" if failed else "No reading failed"
+        first = f"In all, {count(failed, 'reading')} failed" if failed else "No reading failed"
     second = f"{count(breaches, 'trial')} breached a limit" if breaches else "no limit was breached"
     return f"{first}, and {second}."
 

@@ -91,7 +91,7 @@ def test_a_wild_reading_is_flagged_and_does_not_flatten_the_chart(page, bare_run
     readings = np.linspace(0, 1, count)
     readings[count // 2] = 1e12
     path = page(bare_run(readings, best_values=np.linspace(0, 1, count)))
-    assert "Arrows mark 1 value above the scale, to 1e+12." in words(path)
+    assert "Marked at the edge: 1 value above the scale, to 1e+12." in words(path)
     assert np.ptp(heights(path, "best")) > 0.9
 
 
