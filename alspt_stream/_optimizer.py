@@ -85,6 +85,9 @@ class Optimizer:
         self._pending: Trial | None = None
         self._leg: Leg | None = None  # the pending trial, as the route gave it
         self._latest: tuple[Array, float] | None = None  # the last good reading since a change
+        # The best and the archive of a snapshot whose strategy had to start afresh. They stand
+        # until the next good reading.
+        self._inherited: tuple[Optimum, list[Optimum]] | None = None
 
     def _new_strategy(self, start: Array | None, remembered: Sequence[Optimum]) -> Strategy:
         kind, rng = STRATEGIES[self._settings.name], np.random.default_rng(self._seed)
@@ -148,7 +151,7 @@ class Optimizer:
             return (ReadingFailed(trial_id),)
 
         reading *= self._sign
-        self._latest, where.last_safe = (point, reading), x
+        self._latest, self._inherited, where.last_safe = (point, reading), None, x
         if (hazards := self._domain.hazards) is not None:
             hazards.add_safe(point)
             hazards.streak = 0
@@ -193,7 +196,7 @@ class Optimizer:
     def notify_change(self) -> None:
         """The world has changed. A pending trial stays, and is told as usual."""
         self._changes += 1
-        self._domain.hazards = self._latest = self._route.state.goal = None
+        self._domain.hazards = self._latest = self._inherited = self._route.state.goal = None
         self._strategy.notify_change()
 
     def notify_setpoint(self, setpoint: Setpoint) -> None:
@@ -207,7 +210,7 @@ class Optimizer:
     @property
     def best(self) -> Estimate | None:
         """What to apply now. None until the first good reading, also after `notify_change`."""
-        best = self._strategy.best()
+        best = self._best()
         if best is None or self._domain.bars(best.point):
             best = self._latest and Optimum(*self._latest, uncertainty=None)
             if best is None or self._domain.bars(best.point):
@@ -217,8 +220,14 @@ class Optimizer:
     @property
     def optima(self) -> tuple[Estimate, ...]:
         """The archive, the best first."""
-        allowed = [each for each in self._strategy.optima() if not self._domain.bars(each.point)]
+        allowed = [each for each in self._optima() if not self._domain.bars(each.point)]
         return tuple(map(self._estimate, sorted(allowed, key=lambda each: -each.value)))
+
+    def _best(self) -> Optimum | None:
+        return self._inherited[0] if self._inherited else self._strategy.best()
+
+    def _optima(self) -> list[Optimum]:
+        return self._inherited[1] if self._inherited else self._strategy.optima()
 
     def _estimate(self, optimum: Optimum) -> Estimate:
         x, value = self._space.to_typed_x(optimum.point), self._sign * float(optimum.value)
@@ -277,8 +286,8 @@ class Optimizer:
             self._latest and Optimum(*self._latest),
             where,
             self._domain.hazards,
-            strategy.best(),
-            strategy.optima(),
+            self._best(),
+            self._optima(),
         )
         return _snapshot.pack(self.definition(), progress, strategy.version, strategy.state)
 
@@ -304,6 +313,8 @@ class Optimizer:
             here = None if where.position is None else self._space.to_point(where.position)
             start = here if progress.best is None else progress.best.point
             self._strategy = self._new_strategy(start, progress.optima)
+        if progress.best is not None and self._strategy.best() is None:
+            self._inherited = progress.best, progress.optima
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:

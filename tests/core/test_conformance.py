@@ -185,7 +185,7 @@ def test_best_follows_a_move_though_the_old_record_is_never_beaten(strategy):
         drive(optimizer, lambda x, step: -1 - (x[0] - 0.8) ** 2, 1)
         assert optimizer.evaluations < 400
     assert optimizer.best.value < -0.99
-    drive(optimizer, lambda x, step: -1 - (x[0] - 0.8) ** 2, 300)
+    drive(optimizer, lambda x, step: -1 - (x[0] - 0.8) ** 2, 900)
     assert optimizer.best.x[0] == pytest.approx(0.8, abs=0.01)
     assert optimizer.best.value == pytest.approx(-1, abs=0.001)
 

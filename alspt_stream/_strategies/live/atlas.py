@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import fmean
 
 from alspt_stream._storable import Array
 from alspt_stream._strategies.archive import priority
@@ -12,6 +13,8 @@ SAME_PEAK = 0.06
 # An optimum is read again once this many standard deviations of doubt would make it the best.
 CURIOSITY = 2.0
 LEAST_AGE = 15
+# Standard deviations by which another optimum must top home, for a move to be worth its cost.
+OVERTAKING = 2.0
 # Even in a still world, a gap is doubted by its own size after this many readings.
 LONGEST_TRUST = 50_000
 # Before any recheck, after this many.
@@ -53,7 +56,7 @@ class Atlas:
         return next((s for s in self.sites if math.dist(s.point, point) < radius), None)
 
     def add(self, site: Site) -> None:
-        if not self.drift_squares:
+        if not self.drift_squares and site.gap:
             self.drift_squares, self.jump_squares = site.gap**2, site.gap**2 / 4
         self.sites.append(site)
         if len(self.sites) > CAPACITY:
@@ -61,6 +64,21 @@ class Atlas:
 
     def remove(self, site: Site) -> None:
         self.sites = [each for each in self.sites if each is not site]
+
+    def index(self, site: Site) -> int:
+        return next(index for index, each in enumerate(self.sites) if each is site)
+
+    def typical_gap(self) -> float | None:
+        return fmean(abs(site.gap) for site in self.sites) if self.sites else None
+
+    def note_change(self) -> None:
+        for site in self.sites:
+            site.changes += 1
+
+    def leader(self) -> Site | None:
+        """The optimum that clearly tops home, if one does."""
+        leaders = [s for s in self.sites if s.gap > OVERTAKING * math.sqrt(s.variance)]
+        return max(leaders, key=lambda site: site.gap, default=None)
 
     def doubt(self, site: Site, time: int) -> float:
         """The variance that a gap has gained since it was read."""

@@ -2,7 +2,7 @@
 
 Credit is earned as a share of what tracking loses anyway, so a clean one-peak plant pays next to
 nothing. It comes faster on evidence: when home has fallen, and once other peaks have been found.
-Looks that find nothing slow it down.
+Looks that find nothing slow it down, and far readings that fit a single bowl all but stop it.
 """
 
 import math
@@ -12,34 +12,40 @@ import numpy as np
 
 from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
+from alspt_stream._strategies.live.model import Model
 
-LOSS_SHARE = 0.5
-# The share of home's fall from its recent high that is spent, and how long a high is recalled.
+LOSS_SHARE = 0.6
+# The share of home's fall from its recent high that is spent. A rise from its recent low counts
+# for less, but does count: what moves home can move an unseen rival too.
 FALL_SHARE = 0.05
-HIGH_MEMORY = 2000
-# Until a second peak is known, a fall earns at most this multiple of the tracking loss.
-UNPROVEN_LIMIT = 3.0
+RISE_WEIGHT = 0.3
+EXTREMES_MEMORY = 2000
+# Until a second peak is known, those earn at most this multiple of the tracking loss.
+UNPROVEN_LIMIT = 15.0
 # With several peaks known, the share of their typical gap that is spent on finding more.
-GAP_SHARE = 0.1
-# Hope is the chance given to an unknown peak. A look in vain leaves this share of it.
+GAP_SHARE = 0.08
+# Hope is the chance given to an unknown peak. A climb in vain leaves this share of it: less
+# while only one peak is known, and least after a breach, whose cost no reading shows.
 FIRST_HOPE = 0.6
-IN_VAIN = 0.75
+IN_VAIN, IN_VAIN_ALONE, AFTER_BREACH = 0.7, 0.5, 0.3
 # Hope returns as the plant changes: with the level's travel, and slowly by itself.
-RENEWAL = 0.5
+RENEWAL = 0.3
 HOPE_MEMORY = 50_000
-# A reading that falls by this share of the quadratic's forecast agrees with a single bowl. Each
-# such distance of agreement cuts the spending by e.
-BOWL_SHARE = 0.5
-BOWL_DISTANCE = 0.2
-# Until far readings are affordable, each sounding goes out this much farther in forecast loss.
-SOUNDING_GROWTH = 6.0
-# Credit is not hoarded past this many far readings.
-MAX_SAVINGS = 30.0
-AFTER_BREACH = 0.3
-HALFWAY = 0.65
-CANDIDATES = 4
-RECALLED_LOOKS = 32
-BORDER = 0.05
+SMOOTHING = 50
+# A reading that falls by this share of the quadratic's forecast agrees with a single bowl.
+# Agreement at this distance cuts the spending by e, and twice as far out by e⁴.
+BOWL_SHARE = 0.65
+BOWL_DISTANCE = 0.3
+# Until a far reading is affordable, soundings go outward, each this much dearer than the last.
+SOUNDING_GROWTH = 5.0
+# A climb costs about this share of its first reading's drop, for each parameter and two more.
+CLIMB_COST = 0.5
+# Credit is not hoarded past this many looks.
+MAX_SAVINGS = 10.0
+# A look goes to the emptiest of a few random points, off the bounds.
+CANDIDATES, RECALLED_LOOKS, BORDER = 3, 32, 0.1
+# A drop under this many times the noise tells nothing of the landscape's shape.
+CLEAR_DROP = 5.0
 
 
 @dataclass(slots=True)
@@ -49,9 +55,10 @@ class Budget:
     credit: float = 0.0
     hope: float = FIRST_HOPE
     unlike_a_bowl: float = 1.0
-    high: float | None = None
-    smooth_level: float = 0.0
     usual_loss: float = 0.0
+    high: float = -math.inf
+    low: float = math.inf
+    smooth_level: float | None = None
     sounded: Array | None = None  # the offset from home of the last far reading
     drop: float = 0.0  # and how far below home it was
 
@@ -59,74 +66,80 @@ class Budget:
         self, loss: float, readings: int, level: float, gap: float | None, scale: float
     ) -> None:
         """`gap` is the typical one between known peaks, and `scale` the operator's setting."""
-        if self.high is None:
-            self.high = self.smooth_level = level
-        self.high = max(level, self.high + (level - self.high) * min(readings / HIGH_MEMORY, 1))
-        self.usual_loss += (loss / readings - self.usual_loss) * min(readings / 100, 1)
-        travel = (level - self.smooth_level) * min(readings / 50, 1)
-        self.smooth_level += travel
-        renewal = readings / HOPE_MEMORY + (
-            RENEWAL * abs(travel) / self.drop if self.drop > 0 else 0
-        )
-        self.hope += max(FIRST_HOPE - self.hope, 0) * min(renewal, 1)
-        self.unlike_a_bowl += (1 - self.unlike_a_bowl) * min(readings / HOPE_MEMORY, 1)
-
-        stake = FALL_SHARE * (self.high - level)
+        self._follow(level, readings)
+        self.usual_loss += (loss / readings - self.usual_loss) * min(readings / SMOOTHING, 1)
+        stake = FALL_SHARE * (self.high - level + RISE_WEIGHT * (level - self.low))
         if gap is None:
             stake = min(stake, UNPROVEN_LIMIT * max(self.usual_loss, 0.0))
         else:
             stake += GAP_SHARE * gap
-        earned = (LOSS_SHARE * loss + stake * readings) * self.hope * self.unlike_a_bowl
-        self.credit += scale * earned
+        earned = LOSS_SHARE * loss + stake * readings
+        self.credit += scale * earned * self.hope * self.unlike_a_bowl
 
-    def next_look(
-        self, home: Array, metric: Array, noise: float, domain: Domain, rng: Random
-    ) -> list[Array]:
-        """The points to read now: none, a sounding, or a far point after one halfway to it."""
+    def _follow(self, level: float, readings: int) -> None:
+        if self.smooth_level is None:
+            self.high = self.low = self.smooth_level = level
+        fading = min(readings / EXTREMES_MEMORY, 1)
+        self.high = max(level, self.high + (level - self.high) * fading)
+        self.low = min(level, self.low + (level - self.low) * fading)
+        travel = (level - self.smooth_level) * min(readings / SMOOTHING, 1)
+        self.smooth_level += travel
+        aging = min(readings / HOPE_MEMORY, 1)
+        renewal = RENEWAL * abs(travel) / self.drop if self.drop > 0 else 0.0
+        self.hope += max(FIRST_HOPE - self.hope, 0) * min(aging + renewal, 1)
+        self.unlike_a_bowl += (1 - self.unlike_a_bowl) * aging
+
+    def charge(self, drop: float | None, noise: float) -> None:
+        """Pay for a reading. A wild one must neither fill the purse nor empty it for good."""
+        usual = max(abs(self.drop), noise)
+        self.credit -= usual if drop is None else min(max(drop, noise / 5), 100 * usual)
+
+    def next_look(self, home: Model, domain: Domain, rng: Random) -> Array | None:
+        """A far point, a sounding on the way to it, or None while neither is affordable."""
         if self.credit <= 0:
-            return []
+            return None
         if self.target is None:
-            self.target = self._choose(home, rng)
-        offset = self.target - home
-        forecast = 0.5 * float(offset @ metric @ offset)
-        if self.sounded is None:
-            reached, drop = noise, noise
-        else:
-            reached, drop = 0.5 * float(self.sounded @ metric @ self.sounded), max(self.drop, noise)
+            self.target = self._choose(home.centre, rng)
+        offset, noise = self.target - home.centre, math.sqrt(home.noise)
+        reached = noise if self.sounded is None else home.bend(self.sounded)
+        drop = max(self.drop, noise)
         if domain.limited:
-            drop *= 1 + float((np.abs(offset) / domain.reach(home)).max()) / 2
-        cost = drop * max(forecast / reached, 1.0) if reached > 0 else drop
-        self.credit = min(self.credit, MAX_SAVINGS * cost)
-        if self.credit >= cost:
+            drop *= 1 + float((np.abs(offset) / domain.reach(home.centre)).max()) / 2
+        # Beyond the last sounding, expect the worst: that the fall goes on as a bowl's.
+        cost = drop * max(home.bend(offset) / reached, 1.0) if reached > 0 else drop
+        with_climb = cost + self._climb_cost(drop, len(offset))
+        self.credit = min(self.credit, MAX_SAVINGS * with_climb)
+        if self.credit >= with_climb:
             target, self.target = self.target, None
             self.looks = np.vstack([self.looks[1 - RECALLED_LOOKS :], target])
-            return [home + HALFWAY * offset, target]
-        if self.credit >= SOUNDING_GROWTH * drop:
-            return [home + offset * math.sqrt(self.credit / cost)]
-        return []
+            return target
+        if cost > self.credit >= SOUNDING_GROWTH * drop:
+            return home.centre + offset * math.sqrt(self.credit / cost)
+        return None
 
     def _choose(self, home: Array, rng: Random) -> Array:
-        """Of a few random points, the farthest from home and from the latest looks."""
         drawn = rng.uniform(BORDER, 1 - BORDER, (CANDIDATES, len(home)))
-        seen = np.vstack([self.looks, home])
-        room = ((drawn[:, None] - seen) ** 2).sum(2).min(1)
+        room = ((drawn[:, None] - np.vstack([self.looks, home])) ** 2).sum(2).min(1)
         chosen: Array = drawn[room.argmax()].copy()
         return chosen
 
-    def sound(self, offset: Array, drop: float, metric: Array) -> bool:
-        """Take a far reading, and say whether it agrees with a single bowl."""
-        self.sounded, self.drop = offset, drop
-        agrees = drop > BOWL_SHARE * 0.5 * float(offset @ metric @ offset)
-        if agrees:
-            self.unlike_a_bowl *= math.exp(-math.sqrt(offset @ offset) / BOWL_DISTANCE)
-        else:
-            self.unlike_a_bowl = 1.0
-        return agrees
+    def _climb_cost(self, drop: float, dimensions: int) -> float:
+        return CLIMB_COST * (dimensions + 2) * drop
 
-    def looked(self, *, found: bool) -> None:
-        self.hope = 1.0 if found else self.hope * IN_VAIN
+    def worth_a_climb(self, point: Array, value: float, home: Model, *, alone: bool) -> bool:
+        """Take a look's reading. `alone` says that home is the only peak known."""
+        offset, drop = point - home.centre, home.level - value
+        self.sounded, self.drop = offset, drop
+        if drop > max(BOWL_SHARE * home.bend(offset), CLEAR_DROP * math.sqrt(home.noise)):
+            if alone:
+                self.unlike_a_bowl *= math.exp(-float(offset @ offset) / BOWL_DISTANCE**2)
+            return False
+        self.unlike_a_bowl = 1.0
+        return self.credit >= self._climb_cost(drop, len(point)) / 2 or drop < 0
+
+    def climbed(self, *, found: bool, alone: bool) -> None:
+        self.hope = 1.0 if found else self.hope * (IN_VAIN_ALONE if alone else IN_VAIN)
 
     def breached(self) -> None:
-        """A look has cost what no reading shows."""
         self.hope *= AFTER_BREACH
         self.credit = min(self.credit, 0.0)

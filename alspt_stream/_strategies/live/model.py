@@ -46,6 +46,7 @@ NOISE_MEMORY = 100
 # No single reading counts for more than three standard deviations in it.
 MAX_SQUARED_SURPRISE = 9.0
 RECENT, TOO_QUIET, TOO_LOUD = 12, -0.7, 1.5
+CLEAR_TERM = 3.5
 # A move of this length renews the curvature by its misfit.
 SHAPE_LENGTH = 0.1
 
@@ -81,6 +82,20 @@ class Model:
         """False once readings of wildly different sizes have broken the arithmetic."""
         return 1e-90 < self.metric[0, 0] < 1e70 and self.noise < 1e120
 
+    @property
+    def peaked(self) -> bool:
+        """Whether some slope or curvature stands clear of its error: home is not level ground."""
+        terms = self.terms
+        squares, variances = self.mean[0] ** 2, self.covariance[0].diagonal()
+        clear = squares > CLEAR_TERM**2 * variances
+        return bool(clear[terms.slope].any() or clear[terms.curvature].any()) or (
+            self.bend(np.full(terms.dimensions, 0.1)) > 30 * math.sqrt(self.noise)
+        )
+
+    def bend(self, offset: Array) -> float:
+        """How far the quadratic falls from its top at `offset`."""
+        return 0.5 * float(offset @ self.metric @ offset)
+
     def outgrown(self, value: float) -> bool:
         """Whether the readings have left the model's units behind."""
         return self.covariance[0, 2, 2] > 1e12 * self.noise * 1e6
@@ -110,7 +125,7 @@ class Model:
         """Return the reading's surprise in standard deviations. Past `gate` it is not learnt."""
         offset = point - self.centre
         features = self.terms.features(offset, self.time)
-        bend = 0.5 * float(offset @ self.metric @ offset)
+        bend = self.bend(offset)
         gains = self.covariance @ features
         variances = np.abs(gains @ features)
         variances += FACTORS[:, Rate.MISFIT] * (self.rates[Rate.MISFIT] * bend * bend) + self.noise

@@ -26,6 +26,7 @@ class Scout:
     axis: int = 0  # the next to probe; past the last, the scout strides
     stride: float = 0.0
     strides: int = 0  # that gained, along this slope
+    readings: int = 0
     bracketed: bool = False  # the last reading overshot, so `headroom` holds
 
     @property
@@ -54,6 +55,7 @@ class Scout:
 
     def observe(self, point: Array, value: float | None) -> None:
         self.bracketed = False
+        self.readings += 1
         if not self.striding:
             moved = float(point[self.axis] - self.point[self.axis])
             known = value is not None and abs(moved) > LEAST_STEP / 10
@@ -69,6 +71,12 @@ class Scout:
             )
         if value is not None and value > self.value:
             self.point, self.value = point, value
+
+    def heads_for(self, top: Array, cosine: float, reach: float) -> bool:
+        way = top - self.point
+        distance, steepness = math.sqrt(way @ way), math.sqrt(self.slope @ self.slope)
+        aligned = float(way @ self.slope) > cosine * distance * steepness
+        return self.striding and distance < reach and aligned
 
 
 def start_scout(point: Array, value: float, step: float) -> Scout:

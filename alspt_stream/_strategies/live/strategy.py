@@ -23,8 +23,7 @@ from alspt_stream._trial import Purpose
 HUGE = 1e50
 # Errands wait until the centre has rested for two plans, or else for this many readings.
 MAX_UNREST = 100
-# A former home is climbed again in steps that cost about this many times the noise.
-REVISIT_COST = 6.0
+LOST_SHARE = 0.5
 
 
 class LiveSettings(Settings):
@@ -114,17 +113,18 @@ class Live(Strategy):
         loss = count * (usual + min(tracker.ignorance, math.sqrt(model.noise))) - state.home_sum
         state.home_count, state.home_sum = 0, 0.0
         if exploration:
+            if not model.peaked:  # on level ground the top is elsewhere, and looking is cheap
+                loss += count * LOST_SHARE * math.sqrt(model.noise)
             explorer = state.explorer
-            explorer.budget.earn(loss, count, level, explorer.typical_gap(), exploration)
+            explorer.budget.earn(loss, count, level, explorer.atlas.typical_gap(), exploration)
             explorer.set_out(model, exploration, self._domain, state.rng)
 
     def _after_errand(self, tracker: Tracker) -> None:
         state, explorer, model = self.state, self.state.explorer, tracker.model
         state.away = False
-        if site := explorer.successor():
-            bend = float(model.metric.trace()) / len(model.centre)
-            step = math.sqrt(2 * REVISIT_COST * math.sqrt(model.noise) / bend)
-            explorer.move_home(site, model, min(max(step, 4 * scout.LEAST_STEP), scout.FIRST_STEP))
+        # Twice running, so that one wild reading moves nothing.
+        if (site := explorer.atlas.leader()) and site.readings > 1:
+            explorer.move_home(site, model)
             self._start_over(site.point, site.step)
             assert state.warmup is not None
             state.warmup.inherit(model, model.level + site.gap)
@@ -157,7 +157,7 @@ class Live(Strategy):
             state.home_sum += value
             if not state.announced and tracker.rests > 2 and signal is None:
                 state.announced = True
-                return (tracker.top(self._domain),)
+                return (tracker.top(),)
         return (signal,) if signal else ()
 
     def _tick(self) -> Tracker | None:
@@ -180,12 +180,12 @@ class Live(Strategy):
             assert state.warmup is not None
             state.warmup.expected = first.level
             return
-        state.warmup, state.tracker = None, Tracker(model, Reading(point, first.level))
+        state.warmup, state.tracker = None, Tracker(model, Reading(point, first.level), point)
         state.home_count, state.home_sum = len(first.values), len(first.values) * first.level
 
     def _note_change(self) -> None:
         state = self.state
-        state.explorer.note_change()
+        state.explorer.atlas.note_change()
         state.announced, state.home_count, state.home_sum = False, 0, 0.0
 
     def observe_move(self, point: Array, value: float) -> None:
@@ -211,7 +211,7 @@ class Live(Strategy):
     def avoid(self) -> None:
         state, domain, tracker = self.state, self._domain, self.state.tracker
         if state.away:
-            state.explorer.abandon()
+            state.explorer.end_errand()
             state.explorer.budget.breached()
         atlas = state.explorer.atlas
         atlas.sites = [site for site in atlas.sites if not domain.bars(site.point)]
@@ -224,7 +224,7 @@ class Live(Strategy):
 
     def notify_change(self) -> None:
         state = self.state
-        state.explorer.abandon()
+        state.explorer.end_errand()
         self._note_change()
         state.away = False
         if state.tracker is not None:
@@ -236,7 +236,7 @@ class Live(Strategy):
         tracker, first = self.state.tracker, self.state.warmup
         if tracker is None:
             return first.top() if first is not None else None
-        return None if tracker.phase is Phase.NOTIFIED else tracker.top(self._domain)
+        return None if tracker.phase is Phase.NOTIFIED else tracker.top()
 
     def optima(self) -> list[Optimum]:
         tracker, home = self.state.tracker, self.best()

@@ -23,7 +23,11 @@ SURPRISE = 4.0
 AGREEMENT = 3.0
 PAIRS_PER_RECHECK = 3
 # The trust radius: the longest step of the centre.
-FIRST_RADIUS, LEAST_RADIUS, MAX_RADIUS = 0.1, 0.002, 0.3
+FIRST_RADIUS = 0.1
+LEAST_RADIUS = 0.005
+MAX_RADIUS = 0.3
+GROWTH = 2.0
+SETBACK = 0.6
 # A step that promises less than this share of the noise leaves the centre at rest.
 REST = 0.5
 # With the curvature known to this share and this many times the noise at stake, one probe a
@@ -58,6 +62,7 @@ class Reading:
 class Tracker:
     model: Model
     anchor: Reading  # the last recheck that was no surprise
+    last_point: Array  # of the last reading that was no surprise
     anchor_age: int = 0
     phase: Phase = Phase.TRACK
     directions: list[Array] = field(default_factory=list)  # what is left of this round
@@ -65,7 +70,8 @@ class Tracker:
     held: list[Reading] = field(default_factory=list)  # set aside, until the phase is over
     rechecking: bool = False
     radius: float = FIRST_RADIUS
-    last_step: Array | None = None  # if the radius held it back
+    last_step: Array | None = None
+    level_before: float = 0.0  # that step
     pairs: int = 0
     rests: int = 0  # plans in a row that left the centre at rest
     ignorance: float = 0.0
@@ -93,15 +99,15 @@ class Tracker:
     def _plan(self, domain: Domain, rng: Random) -> None:
         model, noise = self.model, math.sqrt(self.model.noise)
         shape = steering.survey(model)
+        self._adapt_radius(noise)
         step, held_back = steering.newton_step(shape, model.centre, self.radius)
-        if self.last_step is not None:
-            onward = float(step @ self.last_step) > 0
-            self.radius = min(max(self.radius * (2 if onward else 0.5), LEAST_RADIUS), MAX_RADIUS)
-        self.last_step = step if held_back else None
+        if held_back and self.last_step is not None and float(step @ self.last_step) > 0:
+            self.radius = min(self.radius * GROWTH, MAX_RADIUS)
         centre = domain.admit(domain.clip(model.centre + step))
         promised = float((centre - model.centre) @ shape.slope) / 2
         self.ignorance = shape.ignorance
         self.rests = self.rests + 1 if promised < REST * noise else 0
+        self.last_step, self.level_before = centre - model.centre, model.level
         model.move(centre, shape.metric)
 
         # At rest little is learnt from one pair, so several are planned at once.
@@ -122,6 +128,15 @@ class Tracker:
         if self.pairs >= PAIRS_PER_RECHECK:
             self.planned.append(None)
             self.pairs = 0
+
+    def _adapt_radius(self, noise: float) -> None:
+        """A step that left the plant clearly worse off was too long."""
+        model = self.model
+        if self.last_step is not None:
+            gain = model.level - model.trend * model.time - self.level_before
+            if gain < -AGREEMENT * noise:
+                length = math.sqrt(self.last_step @ self.last_step)
+                self.radius, self.last_step = max(SETBACK * length, LEAST_RADIUS), None
 
     def tick(self) -> None:
         self.model.tick()
@@ -152,7 +167,9 @@ class Tracker:
         gate = self.gate
         if abs(self.model.learn(point, value, gate)) > gate:
             self.held, self.phase = [Reading(point, value)], Phase.REPEAT
-        elif self.rechecking:
+            return
+        self.last_point = point
+        if self.rechecking:
             self.anchor, self.anchor_age = Reading(point, value), 0
 
     def _repeat(self, second: Reading) -> Signal | None:
@@ -186,10 +203,12 @@ class Tracker:
             self._brace(max(jump, miss))
         else:
             model.widen(level=miss, trend=unrest, loss=miss, curvature=MISFIT_RESHAPE)
-            self.radius = max(self.radius / 2, LEAST_RADIUS)
         self._heed_frequent_surprises()
         model.learn(second.point, second.value)
         self._resume_from(again)
+        if not jumped and abs(second.value - again.value) > AGREEMENT * math.sqrt(2 * model.noise):
+            # The model has misled us: go on from the better of two points that are surely known.
+            self.relocate(max(second, again, key=lambda reading: reading.value).point)
         return Signal.CHANGE if jumped else None
 
     def _brace(self, size: float) -> None:
@@ -200,7 +219,7 @@ class Tracker:
 
     def _resume_from(self, reading: Reading) -> None:
         self.model.learn(reading.point, reading.value)
-        self.anchor, self.anchor_age = reading, 0
+        self.anchor, self.anchor_age, self.last_point = reading, 0, reading.point
         self.phase, self.planned, self.held = Phase.TRACK, [], []
 
     def come_home(self) -> None:
@@ -233,7 +252,10 @@ class Tracker:
         if self.phase is not Phase.NOTIFIED:
             self.phase, self.held = Phase.TRACK, []
 
-    def top(self, domain: Domain) -> Optimum:
-        centre = domain.snap(self.model.centre)
-        value, variance = self.model.predict(centre)
-        return Optimum(centre, value, math.sqrt(variance))
+    def top(self) -> Optimum:
+        """The better of the last recheck and the last probe: the centre may be untried and unsafe."""
+        tried = []
+        for point in (self.anchor.point, self.last_point):
+            value, variance = self.model.predict(point)
+            tried.append(Optimum(point, value, math.sqrt(variance)))
+        return max(tried, key=lambda each: each.value - (each.uncertainty or 0.0))
