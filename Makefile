@@ -1,0 +1,35 @@
+# Each target sets up its own virtual environment. None needs root.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# A strict editable install links file by file, which lets mypy follow the three folders into one
+# package. So it is made again when a folder gains or loses a file.
+FOLDERS := $(shell find alspt_stream adapters simulators -type d ! -name __pycache__)
+
+.PHONY: demo test lint test-xopt clean
+.PRECIOUS: $(VENV)/with-%
+
+demo: $(VENV)/with-demo
+	$(BIN)/alspt demo
+
+test: $(VENV)/with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+
+lint: $(VENV)/with-test $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict alspt_stream adapters simulators
+
+# Apart from the rest, because Xopt brings PyTorch.
+test-xopt: $(VENV)/with-test $(VENV)/with-test-xopt
+	$(BIN)/pytest tests/optional/test_xopt.py
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+$(VENV)/with-%: pyproject.toml $(FOLDERS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable ".[$*]"
+	@touch $@
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
