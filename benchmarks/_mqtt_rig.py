@@ -26,7 +26,9 @@ def alspt_run(broker, loops, *options):
     config = broker.folder / "alspt.toml"
     config.write_text(to_toml({"mqtt": broker.table, "loop": loops}))
     with (broker.folder / "alspt.log").open("a") as log:
-        process = subprocess.Popen([*ALSPT, "run", config, *options], stdout=log, stderr=log)
+        # In a session of its own, as a service is: Linux then schedules it apart from its load.
+        command = [*ALSPT, "run", config, *options]
+        process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
     try:
         yield process
     finally:

@@ -45,12 +45,11 @@ class FaultyPlant:
         for _ in range({"sound": 1, "repeated": 2}.get(fault, 0)):
             self._probe.publish(*message)
 
-    def wait_for(self, more):
+    def wait_for(self, more, process):
         goal, deadline = len(self.asked) + more, time.monotonic() + PATIENCE
-        while len(self.asked) < goal:
-            if time.monotonic() > deadline:
-                sys.exit("the run made no progress")
-            time.sleep(0.001)
+        while len(self.asked) < goal and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.002)
+        return len(self.asked) >= goal
 
 
 def in_memory(seed, count):
@@ -73,19 +72,19 @@ def soak(kills, restarts, seed):
     with own_broker() as broker, Probe(broker) as probe:
         plant, start_up = FaultyPlant(probe, seed), None
         for life in range(kills):
-            began = time.monotonic()
+            began, progressed = time.monotonic(), True
             with alspt_run(broker, loops) as process:
                 if start_up and life not in with_restart and dice.random() < 0.2:
                     time.sleep(start_up * dice.uniform(0.8, 1))  # while it opens the journal
                 else:
-                    plant.wait_for(1)
+                    plant.wait_for(1, process)
                     start_up = time.monotonic() - began
                     if life in with_restart:
                         broker.restart()
-                    plant.wait_for(dice.randrange(1, 150))
+                    progressed = plant.wait_for(dice.randrange(1, 150), process)
                     time.sleep(dice.uniform(0, 0.01))
-                if process.poll() is not None:
-                    sys.exit((broker.folder / "alspt.log").read_text())
+                if not progressed or process.poll() is not None:
+                    sys.exit("the run is stuck:\n" + (broker.folder / "alspt.log").read_text())
         total = len(plant.asked) + 50
         with alspt_run(broker, loops, "--evaluations", str(total)) as process:
             process.wait(PATIENCE)

@@ -18,7 +18,7 @@ from alspt_stream.adapters.mqtt._process import stop_on_signals
 from alspt_stream.adapters.mqtt._service import Service
 from alspt_stream.simulators import Simulator
 
-STRATEGY = "paper"
+STRATEGY = "live"
 NAME = "demo"
 
 

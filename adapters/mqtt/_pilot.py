@@ -39,7 +39,8 @@ class Pilot:
         device.forget()
         device.write(device.safe)
         self.parked, self.on_trial, self.must_park = True, False, False
-        self._loop.log.info("writing the safe setpoint", setpoint=device.safe, cause=cause)
+        say = self._loop.log.warning if unsafe else self._loop.log.info
+        say("writing the safe setpoint", setpoint=device.safe, cause=cause)
         self._loop.publish_event({"kind": "safe_setpoint", "params": device.safe, "cause": cause})
         journal.remember(parked=True)
         if blamed:

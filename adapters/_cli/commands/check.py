@@ -17,16 +17,21 @@ def command(
         typer.Option(metavar="NAME", help="Check only this loop. May be repeated."),
     ] = None,
     wait: Annotated[float, typer.Option(min=0, help="Most seconds to wait for readings.")] = 10,
-    offline: Annotated[bool, typer.Option("--offline", help="Check the file only.")] = False,
+    offline: Annotated[bool, typer.Option("--offline", help="Do not connect.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Validate a config, connect, and show what each sensor reads. It publishes nothing."""
     from alspt_stream.adapters._config import load_config
+    from alspt_stream.adapters.journal import JournalReader
     from alspt_stream.adapters.mqtt._check import Check
     from alspt_stream.adapters.mqtt._process import run
 
     settings = load_config(config)
     loops = settings.select(loop)
+    for each in loops:
+        if (journal := settings.journal_path(each)).is_file() and journal.stat().st_size:
+            with JournalReader(journal) as reader:
+                reader.check_fit(each.optimizer())
     findings: dict[str, Any] = {"ok": True, "denied": [], "loops": {}}
     if not offline:
         check = Check(settings.mqtt, loops)

@@ -3,12 +3,14 @@
 import json
 import math
 import tempfile
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from alspt_stream import UsageError
+from alspt_stream.adapters._extras import needs_extra
 
 _READINGS = 3000
 # With start-up and the report, a slow machine is then done in about twenty seconds.
@@ -39,8 +41,11 @@ def command(
     from alspt_stream.adapters.mqtt._process import run
     from alspt_stream.simulators import make_simulator
 
-    if report and not report.absolute().parent.is_dir():
-        raise UsageError(f"--report: there is no folder {report.parent}; make it first")
+    if report:
+        with needs_extra("report"):
+            import_module("jinja2")
+        if not report.absolute().parent.is_dir():
+            raise UsageError(f"--report: there is no folder {report.parent}; make it first")
     world = make_simulator(simulator, seed=seed)
     columns = (BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}"))
     console = Console(stderr=True)

@@ -4,7 +4,7 @@ import json
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -68,13 +68,13 @@ def command(
         if record:
             tape = stack.enter_context(TapeWriter(record, world))
         run(serve())
-    measures: dict[str, Any] = asdict(world.measures())
+    measures = world.measures()
     if as_json:
-        print(json.dumps({"simulator": world.definition(), **measures}))
+        print(json.dumps({"simulator": world.definition(), **asdict(measures)}))
     else:
-        shown = (
-            f"{key.replace('_', ' ')} {value:g}"
-            for key, value in measures.items()
-            if value is not None
+        loss = (
+            ""
+            if measures.loss is None
+            else f", mean shortfall from the optimum {measures.loss:.4g}"
         )
-        print(f"{world.name}: {', '.join(shown)}")
+        print(f"{world.name}: {measures.steps:,} readings{loss}")

@@ -63,6 +63,13 @@ async def test_check_says_why_a_sensor_has_no_reading(pump, probe, tmp_path):
         assert all(word in sensors[name]["problem"] for word in cause.split())
 
 
+async def test_check_notices_a_journal_that_no_longer_fits(broker, rig, tmp_path):
+    async with Service(rig(broker)):
+        assert (await check(rig(broker), tmp_path)).exit_code == 0
+    with pytest.raises(AlsptError, match="other settings: direction"):
+        await check(rig(broker, direction="minimize"), tmp_path, "--offline")
+
+
 async def test_check_does_not_wait_for_a_broker(broker, rig, tmp_path):
     with pytest.raises(BrokerError, match="cannot reach"):
         await check(rig(broker, mqtt={"port": free_port()}), tmp_path)

@@ -1,5 +1,6 @@
 import configparser
 import json
+import re
 import shlex
 import shutil
 import subprocess
@@ -11,12 +12,14 @@ from pathlib import Path
 
 import pytest
 from brokers import needs_mosquitto
-from wires import until
+from wires import to_toml, until
 
 from alspt_stream.adapters.mqtt import Service
 
 ROOT = Path(__file__).parents[3]
 EXAMPLES = ROOT / "examples" / "mqtt"
+MANUAL = ROOT / "docs" / "mqtt.md"
+ASK_TELL = files("alspt_stream.adapters._config") / "ask_tell.toml"
 
 
 @contextmanager
@@ -35,9 +38,8 @@ def on_broker(file, broker, tmp_path, **keys):
 
 
 def test_a_plant_on_paho_alone_completes_a_run(broker, launch, tmp_path):
-    template = files("alspt_stream.adapters._config") / "ask_tell.toml"
     with example("paho_plant.py", broker.port):
-        config = on_broker(template, broker, tmp_path, timeout=0.2)
+        config = on_broker(ASK_TELL, broker, tmp_path, timeout=0.2)
         out, _ = launch("run", config, "--evaluations", 300, "--json").communicate(timeout=60)
     result = json.loads(out)["reactor"]
     assert result["evaluations"] == 300
@@ -46,7 +48,7 @@ def test_a_plant_on_paho_alone_completes_a_run(broker, launch, tmp_path):
 
 def test_the_manual_shows_that_plant():
     code = (EXAMPLES / "paho_plant.py").read_text().split('"""\n\n', 1)[1]
-    assert code in (ROOT / "docs" / "mqtt.md").read_text()
+    assert code in MANUAL.read_text()
 
 
 @needs_mosquitto
@@ -90,3 +92,15 @@ def test_a_short_soak_makes_the_trials_of_the_same_run_in_memory():
     result = json.loads(soak.stdout)
     assert result["same_as_in_memory"]
     assert result["replies"].keys() == {"dropped", "late", "repeated", "sound"}
+
+
+def test_the_manual_s_program_runs_beside_alspt_plant(
+    broker, launch, tmp_path, monkeypatch, capsys
+):
+    (program,) = re.findall(r"```py\n(import asyncio.*?)```", MANUAL.read_text(), re.DOTALL)
+    config = on_broker(ASK_TELL, broker, tmp_path, timeout=0.1)
+    (tmp_path / "alspt.toml").write_text(to_toml(config))
+    launch("plant", "alspt.toml")
+    monkeypatch.chdir(tmp_path)
+    exec(program, {})
+    assert "temperature" in capsys.readouterr().out.splitlines()[-1]

@@ -1,6 +1,7 @@
 import asyncio
 import itertools
 import json
+import random
 import resource
 import signal
 import sys
@@ -172,3 +173,28 @@ async def test_a_killed_loop_shows_offline_and_resumes_with_its_pending_trial(pu
     async with Service(pump.config(rpm=FAR_SAFE, settle=60)):
         await until(lambda: len(pump.writes) > before + 1)
         assert pump.writes[before] == pump.writes[before + 1] != SAFE
+
+
+async def test_only_safe_writes_jump_through_any_mix_of_troubles(pump, probe):
+    dice, streams = random.Random(1), dict(pump.streams)
+    troubles = [
+        lambda: probe.publish("alspt/pump/command", dice.choice(["pause", "changed"])),
+        lambda: probe.publish("alspt/pump/command", "resume"),
+        lambda: probe.publish("pump/temp", 95),
+        lambda: pump.streams.pop("power", None),
+        *[lambda: pump.streams.update(streams)] * 3,
+    ]
+    for on_stop, on_pause in itertools.permutations(["safe", "best", "hold"], 2):
+        keys = {"on_stop": on_stop, "on_pause": on_pause, "timeout": 0.06, "strategy": "live"}
+        async with Service(pump.config(guards=["temp < 80"], rpm=FAR_SAFE, **keys)) as service:
+            await until(lambda: pump.status.get("state", "offline") != "offline")
+            for _ in range(10):
+                dice.choice(troubles)()
+                await asyncio.sleep(dice.uniform(0, 0.05))
+            pump.streams.update(streams)
+            probe.publish("alspt/pump/command", "resume")
+            count = service.status("pump")["evaluations"]
+            await until(lambda: service.status("pump")["evaluations"] > count + 3)  # noqa: B023
+        await until(lambda: pump.status["state"] == "offline")
+    assert_only_safe_writes_jump(pump.writes)
+    assert verify(pump.journal).ok
