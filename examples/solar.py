@@ -46,18 +46,18 @@ def sunshine() -> pd.DataFrame:
     return light.assign(cell_temperature=cells, azimuth=sun.azimuth)
 
 
-def power_curve(module: pd.Series, light: np.ndarray, temperature: float) -> np.ndarray:
-    """The string's power along the sweep, given the light on each module."""
+def curve(module: pd.Series, light: np.ndarray, temperature: float) -> tuple[np.ndarray, ...]:
+    """The string's voltages, rising, and its current at each, given the light on each module."""
     keys = ["alpha_sc", "a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s", "Adjust"]
     diode = pvlib.pvsystem.calcparams_cec(light, temperature, *module[keys].astype(float))
     # One current flows through all modules. One that cannot carry it is bypassed.
     current = np.linspace(diode[0].max(), 0, 400)
     volts = np.maximum(pvlib.pvsystem.v_from_i(current[:, None], *diode), -BYPASS_VOLTS).sum(axis=1)
-    return SWEEP * np.interp(SWEEP, volts, current)
+    return volts, current
 
 
 def record(path: Path) -> float:
-    """Write the tracer's log, and return the mean of each sweep's highest power."""
+    """Write the tracer's log, and return the mean of the true maximum power."""
     module, rng, peaks = pvlib.pvsystem.retrieve_sam("CECMod")[MODULE], np.random.default_rng(1), []
     with path.open("w", newline="") as file:
         log = csv.writer(file)
@@ -65,10 +65,10 @@ def record(path: Path) -> float:
         for now in sunshine().itertuples():
             light = np.full(MODULES, now.poa_global)
             light[0] -= now.poa_direct * np.clip((now.azimuth - 225) / 15, 0, 1)  # the chimney
-            watts = power_curve(module, light, now.cell_temperature)
-            peaks.append(watts.max())
-            for volts, read in zip(SWEEP, rng.normal(watts, NOISE_WATTS), strict=True):
-                log.writerow([now.Index.isoformat(), volts, round(read, 1)])
+            volts, current = curve(module, light, now.cell_temperature)
+            peaks.append((volts * current).max())
+            watts = rng.normal(SWEEP * np.interp(SWEEP, volts, current), NOISE_WATTS).round(1)
+            log.writerows([now.Index.isoformat(), *row] for row in zip(SWEEP, watts, strict=True))
     return float(np.mean(peaks))
 
 
@@ -77,4 +77,4 @@ if __name__ == "__main__":
     history = read_history("solar.csv", ["voltage"], "power")
     result = what_if(history, ["live", "paper"])
     print(result)
-    print(f"\nAt the best swept voltage of each moment, the string gives {ceiling:.1f} W.")
+    print(f"\nA perfect tracker on the string itself would average {ceiling:.1f} W.")
