@@ -11,6 +11,7 @@ from alspt_stream.adapters.bench._tables import MEASURE_TITLES, Table
 with needs_extra("bench"):
     from matplotlib import colormaps
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter
 
 _STANDARD_ERRORS = 2
 
@@ -30,7 +31,8 @@ def plot(table: Table, path: Path) -> None:
     series = table.name.isdigit()
     palette = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
     colours: dict[str, object] = {}
-    for (method, row), fresh in zip(rows.items(), cycle(palette), strict=False):
+    nudges = np.linspace(-0.2, 0.2, len(rows)) * (not series)
+    for (method, row), nudge, fresh in zip(rows.items(), nudges, cycle(palette), strict=False):
         figures = list(row.values())
         quoted = figures[0].quoted
         # A published figure takes the colour of ours for the same method.
@@ -40,7 +42,7 @@ def plot(table: Table, path: Path) -> None:
             for f in figures
         ]
         axes.errorbar(
-            [cells.index(f.cell) for f in figures],
+            [cells.index(f.cell) + nudge for f in figures],
             [f.mean / scales[f.cell] for f in figures],
             yerr=None if quoted else errors,
             label=method,
@@ -51,6 +53,9 @@ def plot(table: Table, path: Path) -> None:
         )
     axes.set_xticks(range(len(cells)), cells, rotation=0 if series else 30, parse_math=False)
     axes.set(title=table.title, yscale="log", ylabel=f"{label} (bars: 2 standard errors)")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3, which="both")
     picture.legend(loc="outside right upper", frameon=False)
     picture.savefig(path, dpi=120)
