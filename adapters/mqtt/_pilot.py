@@ -72,6 +72,8 @@ class Pilot:
         device = self._device
         if self.must_park:
             self.park("the last run ended there")
+            # What ended that run may still hold, and must not be blamed on the next trial.
+            await self._until(self._watch.knows_guards)
         await self._write_taken()
         asked = self._journal.ask().params
         position = {**asked, **device.position()}

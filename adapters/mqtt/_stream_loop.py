@@ -1,7 +1,6 @@
 """A loop that drives devices which know nothing of the protocol, through their own topics."""
 
 import asyncio
-import math
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -166,9 +165,8 @@ class StreamLoop(Loop):
 
     async def _tick(self) -> None:
         """Notices silence, and a guard's recovery, which no message announces."""
-        times = (self._watch.shortest_timeout, self.config.settle or math.inf)
         while True:
-            await asyncio.sleep(min(min(times) / 4, LONGEST_TICK))
+            await asyncio.sleep(min(self._watch.shortest_timeout / 4, LONGEST_TICK))
             if self._watch.breach:
                 self._watch.evaluate(self._device.position())
             self._review()

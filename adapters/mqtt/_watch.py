@@ -93,6 +93,9 @@ class Watch:
     def heard_since_outage(self) -> bool:
         return not any(sensor.is_overdue for sensor in self._needed)
 
+    def knows_guards(self) -> bool:
+        return all(sensor.value is not None for sensor in self._guarding)
+
     def begin_window(self) -> None:
         for sensor in self.sensors.values():
             sensor.begin_window()

@@ -48,6 +48,22 @@ async def test_after_a_breach_the_loop_walks_on_from_the_safe_setpoint(pump):
     assert verify(pump.journal).ok
 
 
+async def test_a_restart_during_a_breach_stays_at_the_safe_setpoint(pump):
+    config = pump.config(guards=["temp < 80"], settle=60, rpm=FAR_SAFE)
+    async with Service(config):
+        await until(lambda: pump.writes)
+    await until(lambda: pump.status["state"] == "offline")
+    del pump.streams["temp"]
+    await asyncio.sleep(0.05)
+    async with Service(config) as service:
+        await until(lambda: len(pump.writes) > 2)
+        await asyncio.sleep(0.05)
+        pump.streams["temp"] = lambda: 95
+        await until(lambda: pump.status.get("reason") == "guard")
+    assert set(pump.writes[1:]) == {SAFE}
+    assert service.status("pump")["evaluations"] == 0
+
+
 async def test_guards_stay_on_while_paused(pump, probe):
     async with Service(pump.config(guards=["temp < 80"], rpm=FAR_SAFE)):
         await until(lambda: pump.writes)

@@ -1,6 +1,7 @@
 import asyncio
 import itertools
 import json
+import time
 
 import pytest
 from wires import retained_on, until
@@ -55,6 +56,20 @@ async def test_only_fresh_readings_count(pump, probe):
             probe.publish("pump/power", payload)
         await service.wait()
     assert steps(pump)[0].value == 30
+
+
+async def test_readings_that_queued_up_during_a_stall_are_not_fresh(pump, probe):
+    pump.streams.clear()
+    async with Service(pump.config(sensors={"power": {}}, settle=0.2), evaluations=1) as service:
+        await until(lambda: pump.writes)
+        await asyncio.sleep(0.05)
+        for _ in range(50):
+            probe.publish("pump/power", 777)
+        time.sleep(0.4)  # the event loop stands still until after the settling
+        await asyncio.sleep(0.3)
+        pump.streams["power"] = lambda: 5
+        await service.wait()
+    assert steps(pump)[0].value == 5
 
 
 async def test_a_retained_reading_never_counts_even_without_settling(pump, probe):
