@@ -14,7 +14,7 @@ from alspt_stream import UsageError
 def command(
     config: Annotated[
         Path | None,
-        typer.Argument(help="Take the broker and the loop from this file.", metavar="[CONFIG]"),
+        typer.Argument(help="Take the broker and the loop from this file.", metavar="CONFIG"),
     ] = None,
     loop: Annotated[
         str | None,
