@@ -38,10 +38,9 @@ from alspt_stream.adapters.journal._store import WritableStore
 
 log = structlog.get_logger()
 
-# A snapshot costs as much as many entries, so a fast loop takes one every hundred trials, and
-# recovery replays the rest. A slow loop can afford one at each reading.
+# A snapshot costs as much as many entries, in time and in wear on a flash card. One is taken
+# every hundred trials, and recovery replays the rest.
 SNAPSHOT_ENTRIES = 200
-SNAPSHOT_SECONDS = 30.0
 # Snapshots this many readings apart are kept: `state_at` starts from one, retention cuts at one.
 MILESTONE_STEPS = 5_000
 
@@ -74,7 +73,7 @@ class Journal:
         check_options(optimizer, keep, flush_every)
         self._keep = None if keep is None else int(keep)
         self._milestone_steps = min(MILESTONE_STEPS, max(keep // 4, 1)) if keep else MILESTONE_STEPS
-        self._snapshot_seq, self._snapshot_due = 0, 0.0
+        self._snapshot_seq = 0
         self._closed = self._ahead_of_file = False
         self._store = WritableStore(Path(path), flush_every=flush_every)
         try:
@@ -147,13 +146,8 @@ class Journal:
             events = state.tell(data["value"], data.get("applied"), unsafe)
             if unsafe:
                 data["unsafe"] = True
-            self._commit(
-                Kind.TELL,
-                trial.id,
-                data | state.outcome(events),
-                snapshot=time.monotonic() >= self._snapshot_due,
-                milestone=state.optimizer.evaluations % self._milestone_steps == 0,
-            )
+            milestone = state.optimizer.evaluations % self._milestone_steps == 0
+            self._commit(Kind.TELL, trial.id, data | state.outcome(events), milestone=milestone)
             return events
 
     def _ignore(self, told: Trial | int, data: dict[str, Any]) -> tuple[Event, ...]:
@@ -235,7 +229,7 @@ class Journal:
         state.seq, state.chain = row.seq, row.digest
         if snapshot or milestone or row.seq - self._snapshot_seq >= SNAPSHOT_ENTRIES:
             self._store.append(row, state.to_snapshot(milestone=milestone), keep=self._keep)
-            self._snapshot_seq, self._snapshot_due = row.seq, time.monotonic() + SNAPSHOT_SECONDS
+            self._snapshot_seq = row.seq
         else:
             self._store.append(row, None)
 
