@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass, field
 from statistics import fmean
+from typing import Self
 
 from alspt_stream._storable import Array
 from alspt_stream._strategies.archive import priority
+from alspt_stream._strategies.base import Optimum
+from alspt_stream._strategies.live.scout import FIRST_STEP
 
 CAPACITY = 16
 # Two tops this near are one.
@@ -40,6 +43,7 @@ class Site:
     time: int  # likewise
     former_gap: float
     changes: int = 0  # since it was last read
+    apart: bool = True  # a valley parts it from home; if not, it is merely uphill
     readings: int = 1  # in a row that put it above home
 
 
@@ -51,6 +55,17 @@ class Atlas:
     drift_time: float = FIRST_TRUST
     jump_squares: float = 0.0
     jump_count: float = 1.0
+
+    @classmethod
+    def of(cls, optima: list[Optimum]) -> Self:
+        """From optima known long ago, which are all due for a recheck."""
+        atlas, highest = cls(), max((each.value for each in optima), default=0.0)
+        for each in optima:
+            gap = each.value - highest
+            atlas.add(
+                Site(each.point, gap, gap * gap, 0.0, FIRST_STEP, -math.inf, 0, gap, changes=4)
+            )
+        return atlas
 
     def near(self, point: Array, radius: float = SAME_PEAK) -> Site | None:
         return next((s for s in self.sites if math.dist(s.point, point) < radius), None)

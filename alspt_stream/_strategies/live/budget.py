@@ -14,20 +14,23 @@ from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.model import Model
 
-LOSS_SHARE = 0.6
+LOSS_SHARE = 1.0
+# Loss beyond this many times the noise a reading comes from climbs, and earns only this share of
+# that. On a clean signal it is all the loss there is.
+CLIMBING_LOSS, CLIMBING_SHARE = 5.0, 0.2
 # The share of home's fall from its recent high that is spent. A rise from its recent low counts
 # for less, but does count: what moves home can move an unseen rival too.
 FALL_SHARE = 0.05
-RISE_WEIGHT = 0.3
+RISE_SHARE = 0.015
 EXTREMES_MEMORY = 2000
-# Until a second peak is known, those earn at most this multiple of the tracking loss.
+# Until a second peak is known, a rise earns at most this multiple of the tracking loss.
 UNPROVEN_LIMIT = 15.0
 # With several peaks known, the share of their typical gap that is spent on finding more.
 GAP_SHARE = 0.08
 # Hope is the chance given to an unknown peak. A climb in vain leaves this share of it: less
 # while only one peak is known, and least after a breach, whose cost no reading shows.
 FIRST_HOPE = 0.6
-IN_VAIN, IN_VAIN_ALONE, AFTER_BREACH = 0.7, 0.5, 0.3
+IN_VAIN, IN_VAIN_ALONE, AFTER_BREACH = 0.7, 0.4, 0.3
 # Hope returns as the plant changes: with the level's travel, and slowly by itself.
 RENEWAL = 0.3
 HOPE_MEMORY = 50_000
@@ -39,13 +42,16 @@ BOWL_DISTANCE = 0.3
 # Until a far reading is affordable, soundings go outward, each this much dearer than the last.
 SOUNDING_GROWTH = 5.0
 # A climb costs about this share of its first reading's drop, for each parameter and two more.
-CLIMB_COST = 0.5
+CLIMB_COST = 0.7
 # Credit is not hoarded past this many looks.
 MAX_SAVINGS = 10.0
 # A look goes to the emptiest of a few random points, off the bounds.
 CANDIDATES, RECALLED_LOOKS, BORDER = 3, 32, 0.1
 # A drop under this many times the noise tells nothing of the landscape's shape.
 CLEAR_DROP = 5.0
+# With a drop under this many, home is no better than anywhere: the top is still to be found, and
+# this share of the noise a reading is spent on that.
+LEVEL_DROP, LEVEL_GROUND_SHARE = 2.0, 0.5
 
 
 @dataclass(slots=True)
@@ -63,18 +69,26 @@ class Budget:
     drop: float = 0.0  # and how far below home it was
 
     def earn(
-        self, loss: float, readings: int, level: float, gap: float | None, scale: float
+        self, loss: float, readings: int, home: Model, gap: float | None, scale: float
     ) -> None:
         """`gap` is the typical one between known peaks, and `scale` the operator's setting."""
+        level = home.level
         self._follow(level, readings)
+        loss -= (1 - CLIMBING_SHARE) * max(
+            loss - CLIMBING_LOSS * home.noise.deviation * readings, 0
+        )
         self.usual_loss += (loss / readings - self.usual_loss) * min(readings / SMOOTHING, 1)
-        stake = FALL_SHARE * (self.high - level + RISE_WEIGHT * (level - self.low))
+        stake = RISE_SHARE * (level - self.low)
         if gap is None:
             stake = min(stake, UNPROVEN_LIMIT * max(self.usual_loss, 0.0))
-        else:
-            stake += GAP_SHARE * gap
+        stake += FALL_SHARE * (self.high - level) + GAP_SHARE * (gap or 0.0)
+        if self.on_level_ground(home):
+            stake += LEVEL_GROUND_SHARE * home.steady_deviation
         earned = LOSS_SHARE * loss + stake * readings
         self.credit += scale * earned * self.hope * self.unlike_a_bowl
+
+    def on_level_ground(self, home: Model) -> bool:
+        return self.drop < LEVEL_DROP * home.steady_deviation
 
     def _follow(self, level: float, readings: int) -> None:
         if self.smooth_level is None:
@@ -100,7 +114,7 @@ class Budget:
             return None
         if self.target is None:
             self.target = self._choose(home.centre, rng)
-        offset, noise = self.target - home.centre, math.sqrt(home.noise)
+        offset, noise = self.target - home.centre, home.steady_deviation
         reached = noise if self.sounded is None else home.bend(self.sounded)
         drop = max(self.drop, noise)
         if domain.limited:
@@ -130,12 +144,14 @@ class Budget:
         """Take a look's reading. `alone` says that home is the only peak known."""
         offset, drop = point - home.centre, home.level - value
         self.sounded, self.drop = offset, drop
-        if drop > max(BOWL_SHARE * home.bend(offset), CLEAR_DROP * math.sqrt(home.noise)):
+        if drop > max(BOWL_SHARE * home.bend(offset), CLEAR_DROP * home.steady_deviation):
             if alone:
                 self.unlike_a_bowl *= math.exp(-float(offset @ offset) / BOWL_DISTANCE**2)
             return False
         self.unlike_a_bowl = 1.0
-        return self.credit >= self._climb_cost(drop, len(point)) / 2 or drop < 0
+        if home.lag.would_measure(value, home.noise.deviation):
+            return drop < 0
+        return self.credit >= self._climb_cost(drop, len(point)) * 0.7 or drop < 0
 
     def climbed(self, *, found: bool, alone: bool) -> None:
         self.hope = 1.0 if found else self.hope * (IN_VAIN_ALONE if alone else IN_VAIN)

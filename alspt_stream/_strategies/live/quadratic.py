@@ -1,9 +1,11 @@
-"""A moving quadratic as a vector of terms, in which a reading is linear.
+"""A moving quadratic as a vector of terms.
 
-    reading = level + trend·t + (slope + glide·t)·d − ½ dᵀ·curvature·d
+    steady = level + trend·t + (slope + glide·t)·d − ½ dᵀ·curvature·d
+    shown  = lag · (shown before) + (1 − lag) · steady
 
 Here d is the offset from the centre and t the readings since the centre last moved. The trend
-keeps a moving level from being read as slope. The glide follows a drifting optimum without lag.
+keeps a moving level from being read as slope. The glide follows a drifting optimum without delay.
+A reading is what is shown, plus noise.
 """
 
 from functools import cache
@@ -12,7 +14,8 @@ import numpy as np
 
 from alspt_stream._storable import Array
 
-LEVEL, TREND = 0, 1
+LEVEL, TREND, SHOWN = range(3)
+SCALARS = 3
 # The full curvature costs O(n⁴) a reading. Past this many parameters only its diagonal is kept.
 MAX_COUPLED = 10
 # Past this many, a round of probes takes so long that a glide could not be told from noise.
@@ -30,18 +33,18 @@ class Terms:
         self.gliding = n <= MAX_GLIDING
         self.rows, self.columns = np.triu_indices(n) if self.coupled else np.diag_indices(n)
         self.on_diagonal = self.rows == self.columns
-        self.slope = slice(2, 2 + n)
-        self.glide = slice(2 + n, 2 + n + n * self.gliding)
+        self.slope = slice(SCALARS, SCALARS + n)
+        self.glide = slice(SCALARS + n, SCALARS + n + n * self.gliding)
         self.size = self.glide.stop + len(self.rows)
         self.curvature = slice(self.glide.stop, self.size)
         self.curvature_indices = np.arange(self.glide.stop, self.size)
         self._weights = np.where(self.on_diagonal, -0.5, -1.0)
         self._identity = np.eye(self.size)
-        self._slope_indices = np.arange(2, 2 + n)
+        self._slope_indices = np.arange(SCALARS, SCALARS + n)
 
     def features(self, offset: Array, time: float) -> Array:
-        """What the terms are multiplied by, to give a reading."""
-        features = np.empty(self.size)
+        """What the terms are multiplied by, to give the steady value."""
+        features = np.zeros(self.size)
         features[LEVEL], features[TREND] = 1.0, time
         features[self.slope] = offset
         if self.gliding:

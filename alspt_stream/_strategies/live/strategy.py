@@ -1,6 +1,5 @@
 """Joins the parts of `live`: a warm-up, then the tracker at home, and errands between its plans."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -11,27 +10,29 @@ from pydantic import Field
 from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Optimum, Settings, Signal, Strategy
-from alspt_stream._strategies.live import scout, warmup
-from alspt_stream._strategies.live.atlas import Site
+from alspt_stream._strategies.live import warmup
+from alspt_stream._strategies.live.atlas import Atlas
 from alspt_stream._strategies.live.budget import Budget
 from alspt_stream._strategies.live.explorer import Errand, Explorer
 from alspt_stream._strategies.live.tracker import Phase, Reading, Tracker
-from alspt_stream._strategies.live.warmup import Warmup
+from alspt_stream._strategies.live.warmup import FIRST_PROBE, Warmup
 from alspt_stream._trial import Purpose
 
 # Readings are held within this size, so that no variance overflows.
 HUGE = 1e50
-# Errands wait until the centre has rested for two plans, or else for this many readings.
-MAX_UNREST = 100
-LOST_SHARE = 0.5
+# Errands wait until the centre has rested for this many plans, or else for this many readings.
+RESTED, MAX_UNREST = 2, 100
+# While all readings are alike the warm-up's probes double, up to this length, or up to the
+# second without exploration.
+WIDEST_PROBE, WIDEST_NEAR_PROBE = 0.8, 0.1
 
 
 class LiveSettings(Settings):
     """Bounds and a start are enough: both settings are optional.
 
     Attributes:
-        noise: The standard deviation of a reading, if known. It saves learning it at the start,
-            and is still revised.
+        noise: The standard deviation of a reading, if known. It saves learning that at the
+            start, and is still revised.
         exploration: Scales what is spent away from the best known optimum. At 0 the optimizer
             never leaves the one that it is on.
     """
@@ -45,15 +46,14 @@ class LiveSettings(Settings):
 class State:
     rng: Random
     explorer: Explorer
-    warmup: Warmup | None
-    tracker: Tracker | None = None
+    home: Warmup | Tracker
     begun: bool = False
     away: bool = False  # the last proposal was an errand's
+    returning: bool = False  # the last errand is over, and no reading has come from home yet
     announced: bool = False  # the top of the present climb has been reported
     # The readings at home since errands were last considered.
     home_count: int = 0
     home_sum: float = 0.0
-    level_before: float | None = None  # home's then; None during a climb
 
 
 class Live(Strategy):
@@ -72,116 +72,102 @@ class Live(Strategy):
         self._settings = settings
         self._domain = domain
         centre = domain.snap(np.full(domain.dimensions, 0.5)) if start is None else start
-        explorer = Explorer(Budget(np.empty((0, domain.dimensions))))
-        highest = max((optimum.value for optimum in remembered), default=0.0)
-        for optimum in remembered:
-            gap = max(optimum.value - highest, -HUGE)
-            site = Site(
-                optimum.point, gap, gap * gap, 0.0, scout.FIRST_STEP, -HUGE, 0, gap, changes=4
-            )
-            explorer.atlas.add(site)
-        first = warmup.begin(centre, warmup.FIRST_PROBE, domain, rng)
-        self.state = State(rng, explorer, first)
+        known = [Optimum(each.point, _held(each.value)) for each in remembered]
+        explorer = Explorer(Budget(np.empty((0, domain.dimensions))), Atlas.of(known))
+        self.state = State(rng, explorer, warmup.begin(centre, FIRST_PROBE, domain, rng))
 
     def propose(self) -> tuple[Array, Purpose]:
-        state, domain = self.state, self._domain
-        if state.tracker is not None and state.explorer.errand is Errand.NONE:
-            if state.away:
-                self._after_errand(state.tracker)
-            elif state.tracker.between_plans:
-                self._between_plans(state.tracker)
-        if state.tracker is None:
-            assert state.warmup is not None
-            point, purpose = state.warmup.propose(domain, state.rng)
-            begun, state.begun = state.begun, True
-            return point, purpose if begun else Purpose.START
+        state = self.state
+        if isinstance(state.home, Tracker) and state.explorer.errand is Errand.NONE:
+            if state.home.phase is Phase.LOST or not state.home.model.sound:
+                self._start_over(state.home.anchor.point, FIRST_PROBE)
+            elif state.away:
+                self._after_errand(state.home)
+            elif state.home.between_plans:
+                self._consider_errands(state.home)
         state.away = state.explorer.errand is not Errand.NONE
         if state.away:
-            return state.explorer.propose(domain)
-        return state.tracker.propose(domain, state.rng)
+            return state.explorer.propose(self._domain)
+        point, purpose = state.home.propose(self._domain, state.rng)
+        begun, state.begun = state.begun, True
+        return point, purpose if begun else Purpose.START
 
-    def _between_plans(self, tracker: Tracker) -> None:
+    def _consider_errands(self, tracker: Tracker) -> None:
         state, model, exploration = self.state, tracker.model, self._settings.exploration
-        if not model.sound:
-            self._start_over(model.centre, warmup.FIRST_PROBE)
-            return
-        count, level = state.home_count, model.level
-        if not count or (tracker.rests < 2 and count < MAX_UNREST):
+        count, explorer = state.home_count, state.explorer
+        if not count or (tracker.planner.rests < RESTED and count < MAX_UNREST):
             return
         # A climb is priced in hindsight, against the top that it reached.
-        usual = level - model.trend * count / 2
-        loss = count * (usual + min(tracker.ignorance, math.sqrt(model.noise))) - state.home_sum
+        unseen = min(tracker.planner.ignorance, model.noise.deviation)
+        loss = count * (model.level - model.trend * count / 2 + unseen) - state.home_sum
         state.home_count, state.home_sum = 0, 0.0
         if exploration:
-            if not model.peaked:  # on level ground the top is elsewhere, and looking is cheap
-                loss += count * LOST_SHARE * math.sqrt(model.noise)
-            explorer = state.explorer
-            explorer.budget.earn(loss, count, level, explorer.atlas.typical_gap(), exploration)
+            explorer.budget.earn(loss, count, model, explorer.atlas.typical_gap(), exploration)
             explorer.set_out(model, exploration, self._domain, state.rng)
 
     def _after_errand(self, tracker: Tracker) -> None:
         state, explorer, model = self.state, self.state.explorer, tracker.model
-        state.away = False
         # Twice running, so that one wild reading moves nothing.
         if (site := explorer.atlas.leader()) and site.readings > 1:
             explorer.move_home(site, model)
-            self._start_over(site.point, site.step)
-            assert state.warmup is not None
-            state.warmup.inherit(model, model.level + site.gap)
-            return
-        explorer.go_on(model, self._settings.exploration)
-        if explorer.errand is Errand.NONE:
-            tracker.come_home()
+            first = self._start_over(site.point, site.step)
+            first.expected, first.former = model.level + site.gap, model
+        else:
+            explorer.go_on(model, self._settings.exploration)
+            state.returning = True
 
-    def _start_over(self, centre: Array, radius: float) -> None:
+    def _start_over(self, centre: Array, radius: float) -> Warmup:
         state = self.state
-        state.tracker, state.warmup = None, warmup.begin(centre, radius, self._domain, state.rng)
-        state.away, state.announced, state.home_count, state.home_sum = False, False, 0, 0.0
+        state.home = first = warmup.begin(centre, radius, self._domain, state.rng)
+        state.announced, state.home_count, state.home_sum = False, 0, 0.0
+        return first
 
     def observe(self, point: Array, value: float) -> Findings:
-        state, tracker = self.state, self._tick()
-        value = min(max(value, -HUGE), HUGE)
-        if tracker is None:
-            self._warm_up(point, value)
+        home, value = self._tick(), _held(value)
+        if isinstance(home, Warmup):
+            self._warm_up(home, point, value)
             return ()
+        findings = self._observe_tracking(home, point, value)
+        home.model.measure_lag(point, value)
+        return findings
+
+    def _observe_tracking(self, home: Tracker, point: Array, value: float) -> Findings:
+        state = self.state
         if state.away:
-            site = state.explorer.observe(point, value, tracker.model)
-            return (self._optimum(site, tracker),) if site else ()
-        signal = tracker.observe(point, value)
-        if signal is Signal.CHANGE:
-            self._note_change()
-            if tracker.model.outgrown(value):
-                self._start_over(point, warmup.FIRST_PROBE)
-        elif tracker.phase is Phase.TRACK:
+            site = state.explorer.observe(point, home.model.steady(value), home.model)
+            home.model.pass_over(value)
+            return (state.explorer.estimate(site, home.model.level),) if site else ()
+        state.returning = False
+        if signal := home.observe(point, value):
+            if signal is Signal.CHANGE:
+                self._note_change()
+            return (signal,)
+        if home.phase is Phase.TRACK:
             state.home_count += 1
             state.home_sum += value
-            if not state.announced and tracker.rests > 2 and signal is None:
+            if not state.announced and home.planner.rests > RESTED and (top := home.top()):
                 state.announced = True
-                return (tracker.top(),)
-        return (signal,) if signal else ()
+                return (top,)
+        return ()
 
-    def _tick(self) -> Tracker | None:
+    def _tick(self) -> Warmup | Tracker:
         state = self.state
         state.explorer.time += 1
-        if state.tracker is not None:
-            state.tracker.tick()
-        return state.tracker
+        if isinstance(state.home, Tracker):
+            state.home.tick()
+        return state.home
 
-    def _warm_up(self, point: Array, value: float) -> None:
-        state, first = self.state, self.state.warmup
-        assert first is not None
+    def _warm_up(self, first: Warmup, point: Array, value: float) -> None:
         first.observe(point, value)
         if not first.done:
             return
-        model = first.model(self._settings.noise)
-        if model is None:
-            widest = warmup.WIDEST_PROBE if self._settings.exploration else 2 * warmup.FIRST_PROBE
-            self._start_over(first.centre, min(2 * first.radius, widest))
-            assert state.warmup is not None
-            state.warmup.expected = first.level
-            return
-        state.warmup, state.tracker = None, Tracker(model, Reading(point, first.level), point)
-        state.home_count, state.home_sum = len(first.values), len(first.values) * first.level
+        if model := first.model(self._settings.noise):
+            state = self.state
+            state.home = Tracker(model, Reading(point, first.level), point)
+            state.home_count, state.home_sum = len(first.values), len(first.values) * first.level
+        else:
+            widest = WIDEST_PROBE if self._settings.exploration else WIDEST_NEAR_PROBE
+            self._start_over(first.centre, min(2 * first.radius, widest)).expected = first.level
 
     def _note_change(self) -> None:
         state = self.state
@@ -189,61 +175,59 @@ class Live(Strategy):
         state.announced, state.home_count, state.home_sum = False, 0, 0.0
 
     def observe_move(self, point: Array, value: float) -> None:
-        state, tracker = self.state, self._tick()
-        value = min(max(value, -HUGE), HUGE)
-        if tracker is None:
+        state, home, value = self.state, self._tick(), _held(value)
+        if isinstance(home, Warmup):
             return
-        if state.away or tracker.phase is Phase.SETTLE:
-            state.explorer.charge(value, tracker.model)
-        elif tracker.phase is Phase.TRACK:
-            tracker.model.learn(point, value, tracker.gate)
+        model, on_errand = home.model, state.away or state.returning
+        if on_errand:
+            state.explorer.charge(model.steady(value), model)
+        if on_errand or home.phase is not Phase.TRACK or not model.learn(point, value):
+            model.pass_over(value)
+        model.measure_lag(point, value)
 
     def fail(self, point: Array) -> None:
-        state, tracker = self.state, self._tick()
-        if tracker is None:
-            assert state.warmup is not None
-            state.warmup.fail()
-        elif state.away:
-            state.explorer.observe(point, None, tracker.model)
+        home = self._tick()
+        if isinstance(home, Tracker):
+            home.model.lag.interrupt()
+        if self.state.away and isinstance(home, Tracker):
+            self.state.explorer.observe(point, None, home.model)
         else:
-            tracker.fail()
+            home.fail()
 
     def avoid(self) -> None:
-        state, domain, tracker = self.state, self._domain, self.state.tracker
+        state, domain, home = self.state, self._domain, self.state.home
+        state.explorer.end_errand()
         if state.away:
-            state.explorer.end_errand()
             state.explorer.budget.breached()
         atlas = state.explorer.atlas
         atlas.sites = [site for site in atlas.sites if not domain.bars(site.point)]
-        if tracker is None:
-            assert state.warmup is not None
-            if domain.bars(state.warmup.centre):
-                self._start_over(domain.admit(state.warmup.centre), state.warmup.radius)
-        elif domain.bars(tracker.model.centre):
-            tracker.relocate(domain.admit(tracker.model.centre))
+        if isinstance(home, Warmup):
+            if domain.bars(home.centre):
+                self._start_over(domain.admit(home.centre), home.radius)
+        elif domain.bars(home.anchor.point):
+            self._start_over(domain.admit(home.anchor.point), FIRST_PROBE)
+        elif domain.bars(home.model.centre):
+            home.fall_back(domain.admit(home.model.centre))
 
     def notify_change(self) -> None:
         state = self.state
         state.explorer.end_errand()
-        self._note_change()
         state.away = False
-        if state.tracker is not None:
-            state.tracker.phase = Phase.NOTIFIED
-        elif state.warmup is not None:
-            self._start_over(state.warmup.centre, state.warmup.radius)
+        self._note_change()
+        if isinstance(state.home, Warmup):
+            self._start_over(state.home.centre, state.home.radius)
+        elif state.home.phase is not Phase.LOST:
+            state.home.phase = Phase.NOTIFIED
 
     def best(self) -> Optimum | None:
-        tracker, first = self.state.tracker, self.state.warmup
-        if tracker is None:
-            return first.top() if first is not None else None
-        return None if tracker.phase is Phase.NOTIFIED else tracker.top()
+        return self.state.home.top()
 
     def optima(self) -> list[Optimum]:
-        tracker, home = self.state.tracker, self.best()
+        home, explorer = self.best(), self.state.explorer
         if home is None:
             return []
-        explorer = self.state.explorer
         return [home, *(explorer.estimate(site, home.value) for site in explorer.atlas.sites)]
 
-    def _optimum(self, site: Site, tracker: Tracker) -> Optimum:
-        return self.state.explorer.estimate(site, tracker.model.level)
+
+def _held(value: float) -> float:
+    return min(max(value, -HUGE), HUGE)
