@@ -12,8 +12,9 @@ from aiomqtt.exceptions import MqttConnectError
 from alspt_stream import AlsptError, DataError
 from alspt_stream.adapters._config import BrokerConfig
 
-# How many publishes may await the broker's acknowledgement. Mosquitto's own default.
-MAX_IN_FLIGHT = 20
+# How many publishes may await the broker's acknowledgement. With paho's 20, a fleet's setpoints
+# queue behind its status messages as soon as the broker is a little slow.
+MAX_IN_FLIGHT = 100
 # A stop waits for the broker's answers, so a long keepalive must not make it long too.
 LONGEST_ANSWER = 15
 # paho gives MQTT 3.1.1's refusals the numbers that they have in MQTT 5.
