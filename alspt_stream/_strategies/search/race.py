@@ -5,23 +5,38 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from alspt_stream._hazards import distances
 from alspt_stream._storable import Array
 from alspt_stream._strategies.archive import differs
 from alspt_stream._strategies.search.climb import Outcome
-from alspt_stream._strategies.search.cloud import COST, CloudClimb
-from alspt_stream._strategies.search.peak import Departure, Drift, Peak
+from alspt_stream._strategies.search.cloud import REACH, CloudClimb
+from alspt_stream._strategies.search.drift import Drift
+from alspt_stream._strategies.search.peak import Peak
 from alspt_stream._strategies.search.slope import SlopeClimb
 
-LOCATED = 0.4  # A peak is located when its blur is this share of a shift.
-STRAYED = 4.0  # A climb this many times longer than expected has left its peak.
-SAME_SLOPE = 1e-3  # Tops this close are one.
-SAME_CLOUD = 0.03
-OVERLAP = 0.7
+# Lengths for a first ascent, as shares of the cube's diagonal: the distance assumed to the top by
+# slopes and by a cloud, and the first step, which is short so as not to leave a narrow peak.
 FIRST_BLUR = 0.1
+FIRST_CLOUD_BLUR = 0.2
 FIRST_STRIDE = 0.02
-ROUNDER = 0.3
+# Two tops are one within this distance, or on rough hills within this share of the diagonal.
+SAME_TOP = 1e-3
+SAME_ROUGH_TOP = 0.03
+# A climb is heading for a known top once this share of its way is left.
+LAST_STRETCH = 0.1
+# The share of the way to a higher peak that shows whether a valley lies between.
+VALLEY_STEP = 0.02
+# A located peak this many logistic widths behind gets no more readings until the next change.
+BEATEN = 6.0
+# A rough top this many stakes behind is a ripple on the side of some hill, and is dropped.
+HOPELESS = 5.0
+# How many lost peaks are remembered, and through how many changes.
 HAUNTS = 32
-HAUNT_AGE = 12
+HAUNT_LIFE = 12
+# Changes count as partial until this many in a row have spared no peak.
+PARTIAL_FOR = 10
+# Scouting is barren when this many changes have brought no new peak.
+BARREN = 3
 MOST_FAILURES = 3
 DONE = -math.inf
 
@@ -37,221 +52,191 @@ class Haunt:
 @dataclass(slots=True)
 class Race:
     capacity: int
-    centres: Array
-    """Row i is `peaks[i].centre`, for distances to all at once."""
+    centres: Array  # row i is `peaks[i].centre`, for the distances to all at once
     peaks: list[Peak] = field(default_factory=list)
+    # Upper bounds. A score only falls as the best reading rises, so few are worked out anew.
     scores: list[float] = field(default_factory=list)
-    """Upper bounds: a score only falls as the best reading rises, so few need working out again."""
     haunts: list[Haunt] = field(default_factory=list)
     drift: Drift = field(default_factory=Drift)
-    rough: bool = False
-    relief: float = 0.0
-    """Stands in for the cost of a change until one has been seen."""
+    rough: bool = False  # slopes mislead all over this landscape
+    partial: int = 0
+    barren: int = 0  # changes since a new peak was found
 
-    def front(self, best: float) -> tuple[int, float]:
+    def front(self, best: float) -> tuple[int | None, float]:
         """The peak with the most to gain for each reading, and the logarithm of that gain."""
         scores = self.scores
         while scores and (bound := max(scores)) > DONE:
             index = scores.index(bound)
             scores[index] = score = self._score(self.peaks[index], best)
-            if score > bound - 0.05:
+            if not score < bound - 0.05:
                 return index, score
-        return -1, DONE
+        return None, DONE
 
     def _score(self, peak: Peak, best: float) -> float:
-        """Expected improvement over the best reading, for each reading that it takes."""
+        """The expected improvement on the best reading, over the readings that it takes."""
         if peak.age or peak.climb is None:
-            promise = peak.height
-            doubt = (self.drift.rise.size or abs(best - promise)) * math.sqrt(peak.age)
-            n = peak.point.size
-            cost = COST * n if self.rough or peak.rough else n + 3.0
-        else:
-            promise, doubt, cost = peak.climb.promise, peak.climb.doubt, peak.climb.cost()
-            if peak.arrived:
-                return DONE
-        # A logistic in place of the normal: its heavier tail allows for a misjudged doubt.
-        width = max(0.55 * doubt, 1e-300)
-        lead = max(min((promise - best) / width, 1e300), -1e6)
-        if peak.located and not peak.age and lead < -GIVE_UP:
+            lead = peak.height - best
+            doubt = (self.drift.rise or abs(lead)) * math.sqrt(peak.age)
+            cost = (CloudClimb if self.rough or peak.rough else SlopeClimb).cost(peak.point.size)
+        elif peak.arrived and peak.located:
             return DONE
-        if lead < -30:
-            return math.log(width) + lead
+        else:
+            lead, doubt = peak.height - best, peak.climb.doubt
+            cost = peak.climb.cost(peak.point.size)
+        # A logistic in place of the normal: its heavier tail allows for a misjudged doubt.
+        width = max(0.55 * doubt, 1e-6 * abs(lead), 1e-300)
+        lead /= width
+        if lead < -BEATEN:
+            return DONE if peak.located and not peak.age else math.log(width) + lead
         gain = max(lead, 0.0) + math.log1p(math.exp(-abs(lead)))
         if peak.age:
             cost = 1 + cost / (1 + math.exp(-lead))  # It is climbed only if it reads well.
         return math.log(width) + math.log(gain / cost)
 
-    def standing(self, index: int) -> tuple[int, float]:
-        """The order in which to read peaks while there is no reading to compare them with."""
-        return -self.peaks[index].failures, self.peaks[index].height
-
-    def log_stakes(self) -> float:
-        """The logarithm of what a change costs: the unit in which gains are weighed."""
-        return math.log(self.drift.rise.size + self.drift.drop.size or self.relief or 1e-300)
+    def favourite(self) -> int:
+        """The peak to read first while there is no reading to compare with."""
+        standing = [(-peak.failures, peak.height) for peak in self.peaks]
+        return standing.index(max(standing))
 
     def note_change(self, trusted_until: int) -> None:
         for peak in self.peaks:
-            peak.age += 1
+            peak.age, peak.rough = peak.age + 1, max(peak.rough - 1, 0)
             if peak.read_at > trusted_until:
                 peak.climb = None  # Its readings may straddle the change.
         self.scores = [math.inf] * len(self.peaks)
-        self.haunts = [Haunt(h.centre, h.age + 1) for h in self.haunts if h.age < HAUNT_AGE]
+        self.haunts = [Haunt(h.centre, h.age + 1) for h in self.haunts if h.age < HAUNT_LIFE]
+        self.partial, self.barren = max(self.partial - 1, 0), self.barren + 1
 
-    def enter(self, point: Array, value: float, doubt: float) -> int:
-        """Starts a climb from a point that may lie on an unknown peak."""
-        if len(self.peaks) >= self.capacity:
-            self.remove(min(range(len(self.peaks)), key=lambda i: self.peaks[i].height))
-        self.relief = 0.1 * doubt
-        peak = Peak(point, value, point, FIRST_BLUR * math.sqrt(point.size), value)
-        self._begin(peak, value + doubt, doubt, FIRST_STRIDE * math.sqrt(point.size))
-        self.peaks.append(peak)
-        self.scores.append(math.inf)
-        self.centres = np.concatenate((self.centres, point[None]))
-        return len(self.peaks) - 1
+    def enter(self, point: Array, value: float, relief: float) -> int:
+        """Start a climb from a point that may lie on an unknown peak, `relief` below its top."""
+        diagonal = math.sqrt(point.size)
+        blur = (FIRST_CLOUD_BLUR if self.rough else FIRST_BLUR) * diagonal
+        if self.peaks:
+            blur = min(blur, max(float(distances(self.centres, point).min()), self.drift.shift))
+        peak = Peak(point, value, point, blur, value, point, value, blur)
+        peak.begin(value + relief, relief, FIRST_STRIDE * diagonal, self.rough)
+        self.drift.guess = relief / 10 or self.drift.guess
+        return self._add(peak)
 
     def recall(self, point: Array, value: float) -> None:
-        """Takes in an optimum from an earlier run, as if the world had changed since."""
-        peak = self.peaks[self.enter(point, value, 0.0)]
-        peak.confirmed, peak.age, peak.blur, peak.climb = True, 1, 0.0, None
+        """Take in an optimum from an earlier run, as if the world had changed since."""
+        self._add(Peak(point, value, point, 0.0, value, point, value, 0.0, age=1, confirmed=True))
 
-    def offer(self, point: Array, value: float, now: int) -> None:
-        """Lets the recheck that showed a change serve as its peak's first reading."""
-        for index, peak in enumerate(self.peaks):
-            if peak.point[0] == point[0] and (peak.point == point).all():
-                self.reread(index, point, value, now)
-                return
+    def _add(self, peak: Peak) -> int:
+        if len(self.peaks) >= self.capacity:
+            heights = [other.height for other in self.peaks]
+            self.remove(heights.index(min(heights)))
+        self.peaks.append(peak)
+        self.scores.append(math.inf)
+        self.centres = np.concatenate((self.centres, peak.centre[None]))
+        return len(self.peaks) - 1
 
     def remove(self, index: int) -> None:
         del self.peaks[index], self.scores[index]
         self.centres = np.delete(self.centres, index, axis=0)
 
+    def offer(self, point: Array, value: float, now: int) -> None:
+        """Let the recheck that showed a change serve as its peak's first reading."""
+        for index, peak in enumerate(self.peaks):
+            if peak.point[0] == point[0] and (peak.point == point).all():
+                self.reread(index, point, value, now)
+                return
+
     def reread(self, index: int, point: Array, value: float, now: int) -> None:
-        """Takes a peak's first reading after a change, and works out what it promises now."""
-        peak, drift = self.peaks[index], self.drift
+        """Take a peak's first reading after a change."""
+        peak = self.peaks[index]
         if value == -math.inf:
             peak.failures += 1
             if peak.failures >= MOST_FAILURES:
                 self.remove(index)
             return
-        age, peak.age, peak.failures, peak.read_at = peak.age, 0, 0, now
+        if peak.climb is None or differs(value, peak.value):
+            peak.resume(point, value, self.drift, self.rough)
+        else:
+            self.partial = PARTIAL_FOR
+        peak.age, peak.failures, peak.read_at = 0, 0, now
         self.scores[index] = math.inf
-        if peak.climb is not None and not differs(value, peak.value):
-            return  # The change has passed this peak by.
-        blur = math.hypot(peak.blur, drift.shift * math.sqrt(age))
-        if peak.confirmed:
-            sharp = peak.located
-            peak.departure = Departure(peak.centre, value, blur, peak.height, age, sharp)
-        drop = peak.steepness * blur or drift.drop.size or abs(peak.height - value)
-        promise, doubt = value + drop, drop * (drift.misjudged.size if peak.steepness else 1.0)
-        rise = drift.rise.size * math.sqrt(age)
-        if rise and doubt and peak.confirmed:
-            # Two witnesses, each weighed by its precision: the fresh reading and the old height.
-            share = (doubt / math.hypot(doubt, rise)) ** 2
-            promise += share * (peak.height - promise)
-            doubt *= math.sqrt(1 - share)
-        peak.point, peak.value, peak.blur = point, value, blur
-        peak.height = max(promise, value + doubt / 2)
-        self._begin(peak, peak.height, doubt, blur)
 
-    def _begin(self, peak: Peak, promise: float, doubt: float, stride: float) -> None:
-        peak.located = peak.arrived = False
-        climb = SlopeClimb(peak.point, peak.value, peak.blur, promise, doubt, peak.shape, stride)
-        peak.climb = climb
-        if self.rough or peak.rough:
-            if peak.shape is not None:
-                # Roughness leaves chance in a learnt shape, so only what is confirmed again lasts.
-                diagonal = np.eye(peak.point.size)
-                climb.shape = peak.shape + ROUNDER * ROUNDER * diagonal
-                climb.shape = climb.shape / (1 + ROUNDER * ROUNDER)
-            peak.climb = CloudClimb.around(peak.centre, climb)
+    def advance(self, index: int, outcome: Outcome, best: float) -> Peak | None:
+        """Take the end of a round of a climb. Returns the peak if it has proved a new one."""
+        peak, drift = self.peaks[index], self.drift
+        peak.absorb(outcome, drift)
+        self.centres[index], self.scores[index] = peak.centre, math.inf
+        if peak.located:
+            peak.refine(drift, best)
+            return None
+        twin = self._twin(index)
+        beaten = twin is not None and peak.value <= self.peaks[twin].value
+        if beaten or self._hopeless(peak, best):
+            self._haunt(peak)
+            self.remove(index)
+            return None
+        if not peak.near_top(drift, best):
+            return None
+        if twin is not None or peak.strayed():
+            self._haunt(peak)
+        if twin is not None:
+            # The same top, reached better: this climb takes the other's place.
+            peak.confirmed, peak.departure = peak.confirmed or self.peaks[twin].confirmed, None
+            self.remove(twin)
+        if not peak.confirmed and isinstance(peak.climb, SlopeClimb):
+            peak.valley = self._towards_higher(peak)
+        return self._locate(peak, best) if peak.valley is None else None
 
-    def advance(self, index: int, outcome: Outcome) -> Peak | None:
-        """Takes the end of a round. Returns the peak, unless it has turned out to be another."""
+    def _towards_higher(self, peak: Peak) -> Array | None:
+        """A short step to the nearest higher peak. It gains if slopes only stalled on its kink."""
+        apart = distances(self.centres, peak.centre)
+        apart[[other.value <= peak.value or other.age > 0 for other in self.peaks]] = math.inf
+        nearest = int(apart.argmin())
+        if apart[nearest] == math.inf:
+            return None
+        step: Array = VALLEY_STEP * (self.centres[nearest] - peak.centre)
+        return peak.centre + step
+
+    def check_valley(self, index: int, value: float, best: float) -> Peak | None:
+        """Take the reading at a peak's `valley`. Returns the peak if it has proved a new one."""
         peak = self.peaks[index]
-        climb = peak.climb
-        assert climb is not None
-        if outcome is Outcome.STUCK:
-            climb.shape = None
-            peak.climb = CloudClimb.around(climb.point, climb)
-            peak.rough = not peak.located
-        peak.point, peak.value, peak.height = climb.point, climb.value, climb.promise
-        peak.centre, peak.blur = climb.centre(), climb.blur
-        self.centres[index] = peak.centre
-        self.scores[index] = math.inf
-        if outcome is Outcome.ARRIVED:
-            peak.arrived, peak.height, peak.blur = True, climb.value, 0.0
-        if not peak.located:
-            if self._merge(index):
-                return None
-            if peak.blur < LOCATED * self.drift.shift:
-                self._locate(peak)
-        elif peak.blur > 1e-3 * self.drift.shift and isinstance(climb, SlopeClimb):
-            peak.shape = climb.shape
+        peak.valley = None
+        if value > peak.value:
+            self.remove(index)
+            return None
+        return self._locate(peak, best)
+
+    def _locate(self, peak: Peak, best: float) -> Peak | None:
+        peak.locate(self.drift)
+        peak.refine(self.drift, best)
+        if peak.confirmed:
+            return None
+        peak.confirmed, self.barren, reach = True, 0, 2 * self.drift.shift
+        self.haunts = [
+            haunt
+            for haunt in self.haunts
+            if math.dist(haunt.centre, peak.centre) > reach * math.sqrt(haunt.age)
+        ]
         return peak
 
-    def _merge(self, index: int) -> bool:
-        """Ends a climb that has come to a top that is known already."""
+    def _twin(self, index: int) -> int | None:
+        """The known top that this climb has come to, if any."""
         peak = self.peaks[index]
-        offsets = self.centres - peak.centre
-        squares = np.einsum("ij,ij->i", offsets, offsets)
-        squares[index] = math.inf
-        nearest = int(squares.argmin())
+        apart = distances(self.centres, peak.centre)
+        apart[index] = math.inf
+        nearest = int(apart.argmin())
         other = self.peaks[nearest]
         if isinstance(peak.climb, CloudClimb):
-            reach = max(SAME_CLOUD * math.sqrt(peak.point.size), OVERLAP * peak.blur)
+            reach = max(SAME_ROUGH_TOP * math.sqrt(peak.point.size), REACH * peak.blur)
         else:
-            reach = SAME_SLOPE + min(peak.blur, self.drift.shift) + other.blur * other.located
-        if squares[nearest] > reach * reach or other.age:
+            reach = SAME_TOP + min(peak.blur, self.drift.shift) + other.blur * other.located
+        if peak.value <= other.value:
+            reach = max(reach, LAST_STRETCH * peak.travel())
+        return nearest if apart[nearest] <= reach and not other.age else None
+
+    def _hopeless(self, peak: Peak, best: float) -> bool:
+        climb, drift = peak.climb, self.drift
+        if not (isinstance(climb, CloudClimb) and climb.generations > 3 and drift.seen):
             return False
-        if peak.value > other.value:
-            if peak.blur >= LOCATED * self.drift.shift:
-                return False
-            # The same top, reached better: this climb takes the other's place.
-            peak.confirmed, peak.steepness = other.confirmed, other.steepness
-            self._haunt(peak)
-            peak.departure = other.departure
-            self._locate(peak)
-            self.peaks[nearest], self.scores[nearest] = peak, math.inf
-            self.centres[nearest] = peak.centre
-        else:
-            self._haunt(peak)
-        self.remove(index)
-        return True
+        return peak.height + 3 * climb.doubt < best - HOPELESS * drift.stakes
 
     def _haunt(self, peak: Peak) -> None:
-        start = peak.departure
-        if start is not None and math.dist(start.centre, peak.centre) > 1.5 * start.blur:
-            self.haunts = [*self.haunts[1 - HAUNTS :], Haunt(start.centre, start.age)]
-
-    def _locate(self, peak: Peak) -> None:
-        """Learns from a finished climb what the change did."""
-        assert peak.climb is not None
-        peak.located, peak.shape = True, peak.climb.learnt_shape()
-        start, drift = peak.departure, self.drift
-        if start is None:
-            self.haunts = [
-                haunt
-                for haunt in self.haunts
-                if math.dist(haunt.centre, peak.centre) > 2 * drift.shift * math.sqrt(haunt.age)
-            ]
-            return
-        shift = math.dist(start.centre.tolist(), peak.centre.tolist())
-        if start.sharp:
-            drift.add_shift(shift / math.sqrt(start.age))
-        if shift > STRAYED * start.blur:
-            self._haunt(peak)
-            peak.steepness = 0.0
-        else:
-            drop = peak.height - start.value
-            drift.rise.add((peak.height - start.height) / math.sqrt(start.age))
-            drift.drop.add(drop)
-            expected = peak.steepness * start.blur
-            if expected:
-                drift.misjudged.add(min(drop / expected - 1, 2.0))
-            share = STEEP if expected and isinstance(peak.climb, CloudClimb) else 1.0
-            peak.steepness += share * (drop / start.blur - peak.steepness)
-        peak.departure = None
-
-
-GIVE_UP = 6.0
-STEEP = 0.3
+        """Remember where a peak was, if its climb has led away from there."""
+        if (before := peak.departure) is not None and peak.travel() > 1.5 * peak.foot_blur:
+            self.haunts = [*self.haunts[1 - HAUNTS :], Haunt(before.centre, before.changes)]

@@ -5,15 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alspt_stream._storable import Array
-from alspt_stream._strategies.search.climb import FINEST, Climb, Outcome, into_cube
-from alspt_stream._strategies.search.line import Line
+from alspt_stream._storable import Array, Random
+from alspt_stream._strategies.search.climb import FINEST, Climb, Outcome, into_cube, unless_round
+from alspt_stream._strategies.search.line import SHARP_TOLERANCE, Line
 
-PROBE = 1e-4  # A probe's length, as a share of the distance left.
-SHORTEST_PROBE = 1e-10
-APEX = 0.05  # A line with less roundness hit the apex, and says nothing about the shape.
-TRUST = 0.4  # One short step may be a ridge, so a round shrinks the doubt by this at most.
-NEGLIGIBLE = 1e-7  # A climb is over when this share of its gain is left.
+# A probe's length as a share of the distance left. It starts short, because on a narrow ridge a
+# long one measures the curvature, and widens when the readings prove too coarse for that.
+PROBE = 1e-6
+WIDENING = 100.0
+WIDEST_PROBE = 0.05
+SHORTEST_PROBE = 1e-12
+# A line with less roundness has hit the apex, and says nothing about the shape.
+APEX = 0.05
+# One short step may be a ridge, so a round leaves at least this share of the doubt.
+CAUTION = 0.4
+# The climb is over when this share of its gain is left, or this much and a line finds nothing.
+NEGLIGIBLE = 1e-7
+SPENT = 1e-3
+# More lines than this that defy the fit mean kinks. A line that fits makes up for half of one.
+MOST_MISFITS = 2
+ROUND_ENOUGH = 0.1
 
 
 @dataclass(slots=True)
@@ -24,106 +35,136 @@ class SlopeClimb(Climb):
     The slopes are warped likewise before they update `shape`, the inverse of the curvature.
     """
 
-    stride: float = 0.0
-    """The length of the next line's first step."""
+    shape: Array | None
+    stride: float  # the length of the next line's first step
+    newton: float = 0.0  # the length of the step that `shape` predicted; 0 while it has no scale
+    warp: float = 0.0  # makes the next slope comparable with the last; 0 if nothing does
+    probe: float = PROBE
+    side: float = 1.0  # probes change sides each round, so that their bias cannot hold the climb
+    rounds: int = 0
     gained: float = 0.0
-    side: float = 1.0
-    """Probes change sides each round, so that their bias cannot hold the climb."""
     stalls: int = 0
-    line: Line | None = None
+    misfits: float = 0.0
+    # The round: where it began, the slope there, and the search along its heading.
     base: Array | None = None
     base_value: float = 0.0
     slope: Array | None = None
     heading: Array | None = None
-    warp: float = 0.0
-    """How the next slope compares with the last; 0 when the two say nothing about the shape."""
+    line: Line | None = None
 
-    def cost(self) -> float:
-        return self.point.size + 3.0
+    @staticmethod
+    def cost(dimensions: int) -> float:
+        return dimensions + 3.0
 
-    def plan(self, rng: np.random.Generator, pitch: Array) -> Array:
+    def centre(self) -> Array:
+        return self.point
+
+    def learnt_shape(self) -> Array | None:
+        return None if self.shape is None else unless_round(self.shape, ROUND_ENOUGH)
+
+    def plan(self, rng: Random, pitch: Array) -> Array:
         if self.line is not None:
             assert self.base is not None and self.heading is not None
             return into_cube(self.base + self.line.step * self.heading)[None]
-        offsets = self.side * np.maximum(pitch, max(PROBE * self.blur, SHORTEST_PROBE))
+        offsets = self.side * np.maximum(pitch, max(self.probe * self.blur, SHORTEST_PROBE))
         offsets[np.abs(self.point + offsets - 0.5) > 0.5] *= -1
         return into_cube(self.point + np.diag(offsets))
 
     def learn(self, points: Array, values: list[float], pitch: Array) -> Outcome:
-        if self.line is None:
-            return self._aim(points, values, pitch)
-        self.keep_best(points, values)
-        if self.line.learn(values[0] - self.base_value):
-            return self._end_round(self.line.roundness)
-        return Outcome.BUSY
+        if self.line is not None:
+            self.keep_best(points, values)
+            over = self.line.learn(values[0] - self.base_value)
+            return self._end_round() if over else Outcome.BUSY
+        if values.count(self.value) > len(values) / 2 and self.probe * WIDENING < WIDEST_PROBE:
+            self.probe *= WIDENING
+            return Outcome.BUSY
+        return self._aim(points, values, pitch)
 
     def _aim(self, points: Array, values: list[float], pitch: Array) -> Outcome:
-        """Turns the probes into a heading."""
+        """Turn the probes into a heading."""
         base, offsets = self.point, points.diagonal() - self.point
         rises = np.array(values) - self.value
-        slope = np.zeros(base.size)
-        np.divide(rises, offsets, out=slope, where=np.isfinite(rises) & (offsets != 0))
+        measured = np.isfinite(rises) & (np.abs(offsets) > SHORTEST_PROBE / 2)
+        slope = np.divide(rises, offsets, out=np.zeros(base.size), where=measured)
         # An axis is held at a bound that it presses on, or when its grid is coarser than the step.
         free = (base != (slope > 0)) & (pitch <= self.blur)
         slope *= free
+        predicted, self.newton = self.newton, 0.0
         if self.warp:
-            self._reshape(slope, free)
+            self._reshape(slope, free, predicted)
         self.base, self.base_value, self.slope = base, self.value, slope
         self.keep_best(points, values)
         self.side = -self.side
 
-        steepest = float(np.abs(slope).max())
-        if not 0 < steepest < math.inf:
-            return self._end_round(1.0)
-        heading = slope / steepest
+        steepness = math.hypot(*slope.tolist())
+        if not steepness:
+            return self._end_round()
+        heading = slope / steepness
         if self.shape is not None:
             heading = (self.shape @ heading) * free
-        self.heading = heading / math.sqrt(heading @ heading)
-        self.line = Line(float(slope @ self.heading), self.stride)
+            heading /= math.hypot(*heading.tolist()) or 1.0
+        self.heading = heading
+        self.line = Line(float(slope @ heading), self.stride, self.probe * self.blur)
+        left = 2 * abs(self.line.slope) * self.blur
+        if self.rounds and left < (self.promise - self.value) / 4:
+            # The slope is too gentle for what was promised, so let the race think again.
+            self.promise, self.doubt = self.value + left, left / 2
+            return Outcome.CLIMBING
         return Outcome.BUSY
 
-    def _reshape(self, slope: Array, free: Array) -> None:
-        """The BFGS update. `shape` is kept at unit size, and `stride` carries the scale."""
+    def _reshape(self, slope: Array, free: Array, predicted: float) -> None:
+        """The BFGS update, in units of the last slope. `newton` carries the scale of `shape`."""
         assert self.base is not None and self.slope is not None
-        step, last = self.point - self.base, self.slope
-        unit = float(np.abs(last).max())
-        last, slope = last / unit, slope * (self.warp / unit)
+        unit = math.hypot(*self.slope.tolist())
+        if not self.warp * math.hypot(*slope.tolist()) < unit / FINEST:
+            return
+        step, last, slope = self.point - self.base, self.slope / unit, self.warp * slope / unit
         turn = (last - slope) * free
         bending = float(step @ turn)
-        if not bending > 1e-3 * float(step @ last) > 0:
-            return
         shape = np.eye(step.size) if self.shape is None else self.shape
-        # Scaled so that it would have predicted the step just made.
-        shape = shape * (float(step @ last) / float(last @ shape @ last))
+        heading = math.hypot(*(shape @ last).tolist())
+        if not (bending > 1e-3 * float(step @ last) > 1e-3 * SHORTEST_PROBE and heading):
+            return
+        shape = shape * ((predicted or math.hypot(*step.tolist())) / heading)
         pull = shape @ turn / bending
         half = step[:, None] * ((1 + float(turn @ pull)) / (2 * bending) * step - pull)
         shape += half + half.T
-        newton = shape @ slope
-        self.stride = min(max(math.sqrt(newton @ newton), 1e-3 * self.stride), 2 * self.stride)
-        self.shape = shape * (step.size / shape.trace())
+        if (size := float(shape.trace())) > 0:
+            self.newton = math.hypot(*(shape @ slope).tolist())
+            self.stride = min(max(self.newton, 1e-3 * self.stride), 10 * self.stride)
+            self.shape = shape * (step.size / size)
 
-    def _end_round(self, roundness: float) -> Outcome:
+    def _end_round(self) -> Outcome:
         assert self.base is not None
-        searched, self.line = self.line is not None, None
+        line, self.line = self.line, None
+        self.rounds += 1
+        if line is not None:
+            self.misfits = max(self.misfits + (-0.5 if line.fitted else 1.0), 0.0)
         gain = self.value - self.base_value
         if gain <= 0:
-            self.stalls += 1
-            self.warp, self.shape = 0.0, None
-            if searched and self.gained and self.promise - self.value < 1e-4 * self.gained:
-                return Outcome.ARRIVED
-            return Outcome.STUCK if self.stalls > 1 else Outcome.CLIMBING
-        step = self.point - self.base
-        length = math.sqrt(step @ step)
-        slack = max(EXACT_SLACK, min(1.0, roundness / max(1 - roundness, 0.5)))
-        left = slack * max(gain, TRUST * (self.promise - self.base_value))
+            return self._stall(searched=line is not None)
+        length = math.dist(self.point.tolist(), self.base.tolist())
+        roundness = 1.0 if line is None else line.roundness
+        # What is left, as a share of what this round has done.
+        slack = min(max(roundness / max(1 - roundness, 0.5), 2 * SHARP_TOLERANCE), 1.0)
+        left = slack * max(gain, CAUTION * (self.promise - self.base_value))
         self.promise, self.doubt = self.value + left, left / 2
-        self.blur = slack * max(length, TRUST * self.blur)
-        self.stride = slack * length if searched else self.stride
-        self.warp = roundness if searched and roundness > APEX else 0.0
+        self.blur = slack * max(length, CAUTION * self.blur)
+        self.warp = 0.0
+        if line is not None:
+            self.stride = slack * length
+            self.warp = roundness if roundness > APEX else 0.0
         self.gained += gain
         self.stalls = 0
-        over = self.blur < FINEST or left < NEGLIGIBLE * self.gained
-        return Outcome.ARRIVED if over else Outcome.CLIMBING
+        if self.blur < FINEST or left < NEGLIGIBLE * self.gained:
+            return Outcome.ARRIVED
+        return Outcome.STUCK if self.misfits > MOST_MISFITS else Outcome.CLIMBING
 
-
-EXACT_SLACK = 2e-4
+    def _stall(self, searched: bool) -> Outcome:
+        """A round has gained nothing: try once more, with wider probes and no shape."""
+        if searched and self.promise - self.value < SPENT * self.gained:
+            return Outcome.ARRIVED
+        self.stalls += 1
+        self.probe = min(self.probe * WIDENING, WIDEST_PROBE)
+        self.warp, self.shape = 0.0, None
+        return Outcome.STUCK if self.stalls > 1 else Outcome.CLIMBING
