@@ -8,8 +8,10 @@ from typing import Any
 
 from alspt_stream._errors import DataError
 
+Location = str | os.PathLike[str]
 
-def write_json(path: str | os.PathLike[str], data: Any) -> None:
+
+def write_json(path: Location, data: Any) -> None:
     target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     # A fixed name, so that a killed process leaves nothing that the next write does not replace.
@@ -30,7 +32,7 @@ def write_json(path: str | os.PathLike[str], data: Any) -> None:
             os.close(folder)
 
 
-def read_json(path: str | os.PathLike[str]) -> Any:
+def read_json(path: Location) -> Any:
     try:
         # From bytes, json detects UTF-16 and byte-order marks itself.
         return json.loads(Path(path).read_bytes())

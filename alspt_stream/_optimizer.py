@@ -1,6 +1,5 @@
 """The public state machine. It checks every call, and converts units and sign for a strategy."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from numbers import Integral
@@ -76,7 +75,7 @@ class Optimizer:
             raise UsageError(f"start: {outside}; move it, or widen them")
         self._direction, self._sign = direction, SIGNS[direction]
         self._settings = settings_for(strategy)
-        self._seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
+        self._seed = int(np.random.default_rng().integers(2**32) if seed is None else seed)
         self._domain = Domain(space)
         self._route = Route(space, self._domain, self._start)
         first = None if self._start is None else space.to_point(space.snap(self._start))
@@ -317,12 +316,12 @@ class Optimizer:
             self._inherited = progress.best, progress.optima
         return self
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: _files.Location) -> None:
         """Write a snapshot. A crash leaves the old file or the new one, whole."""
         _files.write_json(path, self.snapshot())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
+    def load(cls, path: _files.Location) -> Self:
         """Continue from a file that `save` wrote."""
         data = _files.read_json(path)
         try:

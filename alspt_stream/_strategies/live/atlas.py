@@ -14,7 +14,7 @@ CAPACITY = 16
 # Two tops this near are one.
 SAME_PEAK = 0.06
 # An optimum is read again once this many standard deviations of doubt would make it the best.
-CURIOSITY = 2.0
+CURIOSITY = 2.6
 LEAST_AGE = 15
 # Standard deviations by which another optimum must top home, for a move to be worth its cost.
 OVERTAKING = 2.0

@@ -14,7 +14,7 @@ from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.model import Model
 
-LOSS_SHARE = 1.0
+LOSS_SHARE = 1.2
 # Loss beyond this many times the noise a reading comes from climbs, and earns only this share of
 # that. On a clean signal it is all the loss there is.
 CLIMBING_LOSS, CLIMBING_SHARE = 5.0, 0.2
@@ -42,7 +42,7 @@ BOWL_DISTANCE = 0.3
 # Until a far reading is affordable, soundings go outward, each this much dearer than the last.
 SOUNDING_GROWTH = 5.0
 # A climb costs about this share of its first reading's drop, for each parameter and two more.
-CLIMB_COST = 0.7
+CLIMB_COST = 0.6
 # Credit is not hoarded past this many looks.
 MAX_SAVINGS = 10.0
 # A look goes to the emptiest of a few random points, off the bounds.
@@ -128,7 +128,8 @@ class Budget:
             self.looks = np.vstack([self.looks[1 - RECALLED_LOOKS :], target])
             return target
         if cost > self.credit >= SOUNDING_GROWTH * drop:
-            return home.centre + offset * math.sqrt(self.credit / cost)
+            sounding: Array = home.centre + offset * math.sqrt(self.credit / cost)
+            return sounding
         return None
 
     def _choose(self, home: Array, rng: Random) -> Array:

@@ -13,14 +13,14 @@ from alspt_stream._storable import Array
 # A move of the reading by this many times the noise is large enough to measure with.
 CLEAR_MOVE = 5.0
 # The share is acted on once it is this large, and this many standard deviations from none.
-LEAST_SHARE, CLEAR_SHARE = 0.1, 2.0
+LEAST_SHARE, CLEAR_SHARE = 0.1, 3.0
 # Above this a reading says next to nothing of its own setpoint.
 MAX_SHARE = 0.9
 # A ratio outside these comes from a wild reading or a jump.
 PLAUSIBLE = (-0.5, 1.2)
-# No one measurement is trusted beyond this standard deviation, and none is sought beyond the next.
-BEST_ERROR, GOOD_ERROR = 0.05, 0.06
-ROUGH_ERROR = 0.15
+# Standard deviations of the share: the least that one measurement is credited with, that below
+# which no more are sought, and that above which it is all but unknown.
+BEST_ERROR, GOOD_ERROR, ROUGH_ERROR = 0.05, 0.06, 0.15
 # A plant's inertia is slow to change: what is known of it fades over this many readings.
 MEMORY = 20_000
 
@@ -40,6 +40,9 @@ class Lag:
         """After a move for the better, so that the repeat is cheap, and if it would teach much."""
         return self.move > 0 and self.weight < min(2 * self.move_weight, GOOD_ERROR**-2)
 
+    def was_at(self, point: Array) -> bool:
+        return self.point is not None and np.array_equal(point, self.point)
+
     def would_measure(self, value: float, noise: float) -> bool:
         """Whether the lag is all but unknown, and coming back from `value` will show it."""
         return self.weight < ROUGH_ERROR**-2 and self.value - value > 2 * CLEAR_MOVE * noise
@@ -47,7 +50,7 @@ class Lag:
     def observe(self, point: Array, value: float, trend: float, noise: float) -> None:
         move = 0.0 if self.point is None else value - self.value - trend
         self.weight *= 1 - 1 / MEMORY
-        if self.move_weight and np.array_equal(point, self.point):
+        if self.move_weight and self.was_at(point):
             self._measure(move / self.move)
         clear = abs(move) > CLEAR_MOVE * noise
         self.move_weight = 1 / (2 * (noise / move) ** 2 + BEST_ERROR**2) if clear else 0.0

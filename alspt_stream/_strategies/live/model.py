@@ -13,10 +13,11 @@ from alspt_stream._strategies.live.rates import FILTERS, Rate, Rates
 
 # A move of this length renews the curvature by its misfit.
 SHAPE_LENGTH = 0.1
+# A top with this much misfit is a kink. Its curvature holds for climbs of this many times the noise.
+KINK_MISFIT, KINK_COST = 0.15, 20.0
 # Surprises that keep one sign, with this mean over this many readings, show that the level has
 # changed course. Left alone, they would be taken for more noise.
 BIAS_MEMORY, MAX_BIAS = 5, 1.2
-BIAS_LEAD = 0.7
 # Outside these, readings of wildly different sizes have broken the arithmetic.
 SOUND_CURVATURE, SOUND_VARIANCE = (1e-90, 1e70), 1e120
 
@@ -55,6 +56,10 @@ class Model:
     def sound(self) -> bool:
         least, most = SOUND_CURVATURE
         return least < self.metric[0, 0] < most and self.noise.variance < SOUND_VARIANCE
+
+    @property
+    def kinked(self) -> bool:
+        return bool(self.rates.table[0, Rate.MISFIT] >= KINK_MISFIT)
 
     def steady(self, value: float) -> float:
         """Where the newest reading would settle. Call it before `learn` or `pass_over`."""
@@ -104,7 +109,7 @@ class Model:
             return False
         gains /= deviations[:, None]
         mean += gains * surprises[:, None]
-        covariance -= gains[:, :, None] @ gains[:, None, :]
+        covariance -= np.einsum("ki,kj->kij", gains, gains)
         misses = np.log(deviations) + 0.5 * surprises * surprises
         self.rates.leads += misses[0] - misses
         deviation = float(deviations[0])
@@ -114,7 +119,7 @@ class Model:
             miss = self.bias * deviation
             covariance[:, LEVEL, LEVEL] += miss * miss
             covariance[:, TREND, TREND] += (miss / BIAS_MEMORY) ** 2
-            self.rates.leads[[1 + Rate.LEVEL, 1 + Rate.TREND]] += BIAS_LEAD
+            self.rates.favour_more(Rate.LEVEL, Rate.TREND)
             self.bias = 0.0
         return True
 
@@ -145,10 +150,11 @@ class Model:
             self.mean[:] = self.mean[winner]
             # Rounding makes a covariance lopsided in time, and this is a cheap moment to mend it.
             self.covariance[:] = (self.covariance[winner] + self.covariance[winner].T) / 2
-        transition = terms.transition(step, time).T
-        self.mean = self.mean @ transition
-        half = (self.covariance.reshape(-1, terms.size) @ transition).reshape(self.covariance.shape)
-        covariance = self.covariance = transition.T @ half
+        transition, covariance = terms.transition(step, time), self.covariance
+        moving, rows = slice(len(transition)), covariance.reshape(-1, terms.size)
+        self.mean[:, moving] = self.mean @ transition.T
+        rows[:, moving] = rows @ transition.T
+        covariance[:, moving] = transition @ covariance
         self.centre, self.metric, self.time = centre, metric, 0
 
         bend, wander = self.bend(step), self.rates.table * time
@@ -170,8 +176,18 @@ class Model:
         self.covariance[:, terms.slope, terms.slope] += self.metric * (2 * loss / terms.dimensions)
         self._doubt_curvature(np.full(FILTERS, curvature * curvature))
 
+    def blunt(self, size: float) -> None:
+        """Fit a kink's curvature to a climb of `size`: it seems sharper, the nearer it is probed."""
+        if self.kinked and size > KINK_COST * self.noise.deviation:
+            share, curvature = KINK_COST * self.noise.deviation / size, self.terms.curvature
+            self.mean[:, curvature] *= share
+            self.covariance[:, curvature] *= share
+            self.covariance[:, :, curvature] *= share
+            self.metric = self.metric * share
+            self._doubt_curvature(np.full(FILTERS, 0.25))
+
     def _doubt_curvature(self, squared_shares: Array) -> None:
         terms = self.terms
         sizes = np.abs(self.mean[0, terms.curvature][terms.on_diagonal])
         added = squared_shares[:, None] * (sizes[terms.rows] * sizes[terms.columns])
-        self.covariance[:, terms.curvature_indices, terms.curvature_indices] += added
+        np.einsum("kii->ki", self.covariance)[:, terms.curvature] += added

@@ -12,6 +12,8 @@ from alspt_stream._strategies.live.model import Model
 from alspt_stream._strategies.live.survey import Survey, survey
 
 PAIRS_PER_RECHECK = 3
+# A lagging plant would average a quick pair away, so each side is held until about this share of
+# its time constant has passed.
 HOLD = 0.9
 # The trust radius is the longest step of the centre. It doubles while it holds a climb back.
 FIRST_RADIUS, LEAST_RADIUS, MAX_RADIUS = 0.1, 0.005, 0.25
@@ -19,6 +21,8 @@ FIRST_RADIUS, LEAST_RADIUS, MAX_RADIUS = 0.1, 0.005, 0.25
 SETBACK, SETBACK_SHARE = 3.0, 0.6
 # A step that promises less than this share of the noise leaves the centre at rest.
 REST = 0.4
+# On a kink, a step that promises less than this share of the ignorance is a guess.
+GROPING = 0.3
 # With this many times the noise at stake, and the curvature known to this share, a probe needs
 # no mirror image.
 HURRY, SURE_CURVATURE = 4.0, 0.35
@@ -37,20 +41,21 @@ class Planner:
 
     def plan(self, model: Model, domain: Domain, rng: Random) -> None:
         shape, noise = survey(model), model.steady_deviation
-        self._step(shape, model, domain)
+        promised = self._step(shape, model, domain)
         self.ignorance, hurried = shape.ignorance, shape.ignorance > HURRY * noise
-        # At rest little is learnt from one pair, so several are planned at once.
+        # Planning costs more than learning, so where one pair would change little, more are made.
+        groping = model.kinked and promised < GROPING * shape.ignorance
         count = PAIRS_PER_RECHECK if self.rests > 1 and not hurried else 1
+        count = max(count, min(groping * PAIRS_PER_RECHECK, len(model.centre) - 2))
         while len(self.directions) < count:
             self.directions += probes.new_round(model, rng)
         directions, self.directions = np.array(self.directions[:count]), self.directions[count:]
         offsets = probes.offsets_along(directions, shape, model, domain, rng)
         if hurried and shape.doubts.max() < SURE_CURVATURE:
-            sides = [offsets[0]]
+            sides = list(offsets)
         else:
             sides = [side for offset in offsets for side in (-offset, offset)]
             self.pairs += count
-        # A lagging plant would average a quick pair away, so each side is held a while.
         held = range(round(1 / (1 - HOLD * model.lag.share)))
         self.offsets = [
             side if not domain.gridded or side.any() else None for side in sides for _ in held
@@ -59,7 +64,8 @@ class Planner:
             self.offsets.append(None)
             self.pairs = 0
 
-    def _step(self, shape: Survey, model: Model, domain: Domain) -> None:
+    def _step(self, shape: Survey, model: Model, domain: Domain) -> float:
+        """Move the centre, and return the gain that the model promises for it."""
         noise, last = model.steady_deviation, self.last_step
         gain = model.level - model.trend * model.time - self.level_before
         if last is not None and gain < -SETBACK * noise:
@@ -72,6 +78,7 @@ class Planner:
         promised = float(self.last_step @ shape.slope) / 2
         self.rests = self.rests + 1 if promised < REST * noise else 0
         model.move(centre, shape.metric)
+        return promised
 
     def after_jump(self) -> None:
         self.radius, self.last_step = max(self.radius, FIRST_RADIUS), None

@@ -5,7 +5,7 @@ import numpy as np
 from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.model import Model
-from alspt_stream._strategies.live.survey import Survey
+from alspt_stream._strategies.live.survey import Survey, on_a_bound
 
 # A probe may cost this share of what is lost by not knowing the slope...
 IGNORANCE_SHARE = 0.7
@@ -44,7 +44,7 @@ def offsets_along(
         costs[0] = bold
     lengths = np.minimum(np.maximum(np.sqrt(2 * costs / shape.bends), LEAST_PROBE), MAX_PROBE)
     offsets: Array = (along * lengths) @ shape.axes.T
-    if centre.min() <= 0 or centre.max() >= 1:
+    if on_a_bound(centre):
         # Leaving a bound costs the slope there, long before the curvature tells.
         sure = shape.outward_slope(centre) - np.sqrt(np.abs(shape.slope_covariance.diagonal()))
         limit = 2 * cost / np.maximum(sure, 2 * cost)

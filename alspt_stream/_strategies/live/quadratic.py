@@ -37,9 +37,9 @@ class Terms:
         self.glide = slice(SCALARS + n, SCALARS + n + n * self.gliding)
         self.size = self.glide.stop + len(self.rows)
         self.curvature = slice(self.glide.stop, self.size)
-        self.curvature_indices = np.arange(self.glide.stop, self.size)
+        self._curvature_indices = np.arange(self.glide.stop, self.size)
         self._weights = np.where(self.on_diagonal, -0.5, -1.0)
-        self._identity = np.eye(self.size)
+        self._identity = np.eye(self.glide.stop, self.size)
         self._slope_indices = np.arange(SCALARS, SCALARS + n)
 
     def features(self, offset: Array, time: float) -> Array:
@@ -64,12 +64,12 @@ class Terms:
         return matrix
 
     def transition(self, step: Array, time: float) -> Array:
-        """The matrix that rewrites the terms about a centre `step` away, `time` readings on."""
+        """The matrix that gives all terms but the curvature, `step` away and `time` readings on."""
         matrix = self._identity.copy()
         matrix[LEVEL] = self.features(step, time)
         slopes = self._slope_indices
-        matrix[slopes[self.rows], self.curvature_indices] = -step[self.columns]
-        matrix[slopes[self.columns], self.curvature_indices] = -step[self.rows]
+        matrix[slopes[self.rows], self._curvature_indices] = -step[self.columns]
+        matrix[slopes[self.columns], self._curvature_indices] = -step[self.rows]
         if self.gliding:
             glides = slopes + self.dimensions
             matrix[slopes, glides] = time

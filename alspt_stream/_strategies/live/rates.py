@@ -50,6 +50,10 @@ class Rates:
     def first(cls, deviation: float) -> Self:
         return cls(FACTORS * FIRST * deviation**NOISE_POWER, np.zeros(FILTERS))
 
+    def favour_more(self, *rates: Rate) -> None:
+        """Count evidence that all filters were given alike, and so cannot show by themselves."""
+        self.leads[[1 + rate for rate in rates]] += WINNING_LEAD / 3
+
     def elect(self, deviation: float) -> int:
         """Adopt the rates of a rival that has won, and return its row. 0 is the leader's."""
         self.leads = np.maximum(self.leads + CALM_BONUS, WORST_LEAD)

@@ -27,7 +27,7 @@ class Survey:
     def step(self, centre: Array, radius: float) -> tuple[Array, bool]:
         """The Newton step within `radius`, and whether that held it back."""
         step = self.axes @ (self.slope @ self.axes / self.bends)
-        if centre.min() <= 0 or centre.max() >= 1:
+        if on_a_bound(centre):
             free = self.outward_slope(centre) <= 0
             step = np.zeros(len(centre))
             step[free] = np.linalg.lstsq(self.metric[free][:, free], self.slope[free], None)[0]
@@ -37,6 +37,10 @@ class Survey:
     def outward_slope(self, centre: Array) -> Array:
         """How hard each parameter presses on a bound that it stands on; 0 off the bounds."""
         return np.where(centre <= 0, -self.slope, np.where(centre >= 1, self.slope, 0.0))
+
+
+def on_a_bound(point: Array) -> bool:
+    return not {0.0, 1.0}.isdisjoint(point.tolist())
 
 
 def survey(model: Model) -> Survey:

@@ -9,8 +9,6 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum
 
-import numpy as np
-
 from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Optimum, Signal
@@ -20,6 +18,8 @@ from alspt_stream._trial import Purpose
 
 # Two readings within this many times the noise agree: three standard deviations of their gap.
 AGREEMENT = 3 * math.sqrt(2)
+# Two surprises have gone before, so the anchor needs to differ by only this share of a surprise.
+SECOND_OPINION = 0.7
 # The share by which the curvature is doubted after a jump, and after the model was wrong.
 JUMP_RESHAPE, MISFIT_RESHAPE = 0.1, 0.5
 # A jump of this many times the noise leaves nothing of the model worth keeping.
@@ -64,7 +64,7 @@ class Tracker:
         if self.phase is not Phase.TRACK:
             return self.anchor.point, Purpose.RECHECK
         lag = self.model.lag
-        if lag.worth_a_repeat and np.array_equal(lag.point, self.last_point):
+        if lag.worth_a_repeat and lag.was_at(self.last_point):
             self.rechecking = False
             return self.last_point, Purpose.RECHECK
         if not self.planner.offsets:
@@ -128,7 +128,7 @@ class Tracker:
         miss = abs(second.value - model.predict(second.point)[0])
         # An actuator that ended up elsewhere explains a different answer by itself.
         moved = model.bend(again.point - self.anchor.point) > noise
-        jumped = not moved and jump > model.noise.gate * math.sqrt(variance)
+        jumped = not moved and jump > SECOND_OPINION * model.noise.gate * math.sqrt(variance)
         if jumped:
             self._brace(max(jump, miss))
         else:
@@ -143,6 +143,7 @@ class Tracker:
 
     def _brace(self, size: float) -> None:
         """The readings have jumped by about `size`, and a shift of the top may cost as much."""
+        self.model.blunt(size)
         self.model.widen(level=3 * size, trend=0.0, loss=size, curvature=JUMP_RESHAPE)
         self.planner.after_jump()
         if size > NEW_WORLD * self.model.noise.deviation:
