@@ -1,9 +1,11 @@
 """The part of the unit cube to keep out of, learnt from breaches.
 
-A point is barred when it is nearer to a breach than to any setpoint known to be safe. One breach
-so closes all that lies beyond it, and each safe reading near the edge opens a little again.
+A point is barred when, seen from the nearest setpoint known to be safe, it lies towards a breach
+and too near to it. One breach so closes all that lies beyond it, and each safe reading near the
+edge opens a little again.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,9 @@ from alspt_stream._storable import Array
 
 # No trial creeps nearer to a breach than this, so the edge is not bisected breach after breach.
 MARGIN = 0.03
+# Nor may it be nearer to a breach than this many times its distance from safety.
+CAUTION = 2.0
+ROUNDING = 1e-12
 # Bounds the time per step and the snapshot.
 CAPACITY = 128
 # A barred point is pulled back by these shares of its way from safety, until one is free.
@@ -32,7 +37,7 @@ class Hazards:
 
     def add_breach(self, point: Array) -> None:
         # When the way back is unsafe too, the map is out of date: distrust ever more of it.
-        doubt = MARGIN * 2.0 ** min(self.streak - 1, 10) if self.streak else 1e-12
+        doubt = MARGIN * 2.0 ** min(self.streak - 1, 10) if self.streak else ROUNDING
         self.safe = self.safe[distances(self.safe, point) > doubt]
         others = self.unsafe[distances(self.unsafe, point) > 0]
         self.unsafe = np.vstack([others[1 - CAPACITY :], point])
@@ -49,13 +54,13 @@ class Hazards:
         return self.safe[distances(self.safe, point).argmin()].copy() if len(self.safe) else None
 
     def bars(self, point: Array) -> bool:
-        to_breach = distances(self.unsafe, point).min()
-        refuge = self.nearest_safe(point)
+        to_breaches, refuge = distances(self.unsafe, point), self.nearest_safe(point)
         if refuge is None:
-            return bool(to_breach < MARGIN * min(self.streak, 10))
-        if to_breach < np.linalg.norm(point - refuge):
-            return True
-        return bool(to_breach < min(MARGIN, distances(self.unsafe, refuge).min()) * (1 - 1e-9))
+            return bool(to_breaches.min() < MARGIN * min(self.streak, 10))
+        venture = point - refuge
+        towards = (self.unsafe - refuge) @ venture > ROUNDING
+        too_near = to_breaches < max(CAUTION * math.sqrt(venture @ venture), MARGIN)
+        return bool((towards & too_near).any())
 
     def ways_out(self, point: Array) -> list[Array]:
         """Stand-ins for a barred point, the most like it first and the safest last."""

@@ -1,11 +1,12 @@
 """Takes the plant to what a strategy proposes: within `max_move`, and clear of breaches."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from alspt_stream._domain import Domain
-from alspt_stream._hazards import Hazards
+from alspt_stream._hazards import ROUNDING, Hazards
 from alspt_stream._space import Space
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Strategy
@@ -100,7 +101,8 @@ class Route:
                 domain.hazards.add_safe(safe)
         domain.hazards.add_breach(point)
         state.goal, state.retreat, state.stalls = None, None, 0
-        if state.last_safe is not None and not domain.bars(space.to_point(state.last_safe)):
-            state.retreat = space.snap(state.last_safe)
+        last_safe = state.last_safe if domain.hazards.streak == 1 else None
+        if last_safe is not None and math.dist(space.to_point(last_safe), point) > ROUNDING:
+            state.retreat = space.snap(last_safe)
         elif (refuge := domain.hazards.nearest_safe(point)) is not None:
             state.retreat = space.to_typed_x(refuge)

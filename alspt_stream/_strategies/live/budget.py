@@ -43,6 +43,8 @@ BOWL_DISTANCE = 0.3
 SOUNDING_GROWTH = 5.0
 # A climb costs about this share of its first reading's drop, for each parameter and two more.
 CLIMB_COST = 0.6
+# A look has cost more than foreseen at times, so a climb may begin on this share of its cost.
+DOWN_PAYMENT = 0.6
 # Credit is not hoarded past this many looks.
 MAX_SAVINGS = 10.0
 # A look goes to the emptiest of a few random points, off the bounds.
@@ -117,11 +119,12 @@ class Budget:
         offset, noise = self.target - home.centre, home.steady_deviation
         reached = noise if self.sounded is None else home.bend(self.sounded)
         drop = max(self.drop, noise)
-        if domain.limited:
-            drop *= 1 + float((np.abs(offset) / domain.reach(home.centre)).max()) / 2
+        climb = self._climb_cost(drop, len(offset))
+        if domain.limited:  # each move of the walk is paid for too
+            drop *= max(1.0, float((np.abs(offset) / domain.reach(home.centre)).max()) / 2)
         # Beyond the last sounding, expect the worst: that the fall goes on as a bowl's.
         cost = drop * max(home.bend(offset) / reached, 1.0) if reached > 0 else drop
-        with_climb = cost + self._climb_cost(drop, len(offset))
+        with_climb = cost + climb
         self.credit = min(self.credit, MAX_SAVINGS * with_climb)
         if self.credit >= with_climb:
             target, self.target = self.target, None
@@ -150,9 +153,10 @@ class Budget:
                 self.unlike_a_bowl *= math.exp(-float(offset @ offset) / BOWL_DISTANCE**2)
             return False
         self.unlike_a_bowl = 1.0
-        if home.lag.would_measure(value, home.noise.deviation):
+        # From a sounding a climb would lead home, and under an unknown lag it would go astray.
+        if self.target is not None or home.lag.would_measure(value, home.noise.deviation):
             return drop < 0
-        return self.credit >= self._climb_cost(drop, len(point)) * 0.7 or drop < 0
+        return self.credit >= DOWN_PAYMENT * self._climb_cost(drop, len(point)) or drop < 0
 
     def climbed(self, *, found: bool, alone: bool) -> None:
         self.hope = 1.0 if found else self.hope * (IN_VAIN_ALONE if alone else IN_VAIN)

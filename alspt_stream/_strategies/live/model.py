@@ -40,11 +40,11 @@ class Model:
 
     @property
     def level(self) -> float:
-        return float(self.mean[0, LEVEL]) + self.time * self.trend
+        return self.mean.item(0, LEVEL) + self.time * self.trend
 
     @property
     def trend(self) -> float:
-        return float(self.mean[0, TREND])
+        return self.mean.item(0, TREND)
 
     @property
     def steady_deviation(self) -> float:
@@ -68,7 +68,7 @@ class Model:
 
     def bend(self, offset: Array) -> float:
         """How far the quadratic falls from its top at `offset`."""
-        return 0.5 * float(offset @ self.metric @ offset)
+        return 0.5 * float(self.metric.dot(offset).dot(offset))
 
     def predict(self, point: Array) -> tuple[float, float]:
         """The steady value at `point` now, and its variance."""
@@ -95,8 +95,9 @@ class Model:
         if lag := self.lag.share:
             features *= 1 - lag
             features[SHOWN] = lag
-        expected, gains = mean @ features, covariance @ features
-        doubts = np.abs(gains @ features)
+        expected = mean.dot(features)
+        gains = covariance.reshape(-1, len(features)).dot(features).reshape(mean.shape)
+        doubts = np.abs(gains.dot(features))
         if lag:
             mean[:, SHOWN], gains[:, SHOWN] = expected, doubts
             covariance[:, SHOWN] = covariance[:, :, SHOWN] = gains
@@ -126,7 +127,8 @@ class Model:
     def measure_lag(self, point: Array, value: float) -> None:
         """Take every reading, after whatever else is done with it."""
         before = self.lag.share
-        self.lag.observe(point, value, self.trend, self.noise.deviation)
+        trend = self.trend
+        self.lag.observe(point, value, trend, math.hypot(self.noise.deviation, trend))
         if self.lag.share != before:
             # All that was learnt under the old lag is off by about this share.
             error = abs(self.lag.share - before) / (1 - max(self.lag.share, before))
@@ -190,4 +192,5 @@ class Model:
         terms = self.terms
         sizes = np.abs(self.mean[0, terms.curvature][terms.on_diagonal])
         added = squared_shares[:, None] * (sizes[terms.rows] * sizes[terms.columns])
-        np.einsum("kii->ki", self.covariance)[:, terms.curvature] += added
+        diagonals = self.covariance.reshape(FILTERS, -1)[:, :: terms.size + 1]
+        diagonals[:, terms.curvature] += added

@@ -21,6 +21,8 @@ FIRST_RADIUS, LEAST_RADIUS, MAX_RADIUS = 0.1, 0.005, 0.25
 SETBACK, SETBACK_SHARE = 3.0, 0.6
 # A step that promises less than this share of the noise leaves the centre at rest.
 REST = 0.4
+# After this many plans at rest, each is twice as long.
+LONG_REST = 5
 # On a kink, a step that promises less than this share of the ignorance is a guess.
 GROPING = 0.3
 # With this many times the noise at stake, and the curvature known to this share, a probe needs
@@ -30,7 +32,7 @@ HURRY, SURE_CURVATURE = 4.0, 0.35
 
 @dataclass(slots=True)
 class Planner:
-    offsets: list[Array | None] = field(default_factory=list)  # last first; None is the centre
+    offsets: list[Array | None] = field(default_factory=list)  # to come; None is the centre
     directions: list[Array] = field(default_factory=list)  # what is left of this round
     radius: float = FIRST_RADIUS
     last_step: Array | None = None
@@ -40,29 +42,29 @@ class Planner:
     ignorance: float = 0.0
 
     def plan(self, model: Model, domain: Domain, rng: Random) -> None:
-        shape, noise = survey(model), model.steady_deviation
+        shape = survey(model)
         promised = self._step(shape, model, domain)
-        self.ignorance, hurried = shape.ignorance, shape.ignorance > HURRY * noise
+        self.ignorance = shape.ignorance
+        hurried = shape.ignorance > HURRY * model.steady_deviation
         # Planning costs more than learning, so where one pair would change little, more are made.
-        groping = model.kinked and promised < GROPING * shape.ignorance
-        count = PAIRS_PER_RECHECK if self.rests > 1 and not hurried else 1
-        count = max(count, min(groping * PAIRS_PER_RECHECK, len(model.centre) - 2))
+        count = (
+            1 if hurried or self.rests < 2 else PAIRS_PER_RECHECK * (1 + (self.rests > LONG_REST))
+        )
+        if model.kinked and promised < GROPING * shape.ignorance:
+            count = max(count, min(PAIRS_PER_RECHECK, len(model.centre) - 2))
         while len(self.directions) < count:
             self.directions += probes.new_round(model, rng)
         directions, self.directions = np.array(self.directions[:count]), self.directions[count:]
-        offsets = probes.offsets_along(directions, shape, model, domain, rng)
-        if hurried and shape.doubts.max() < SURE_CURVATURE:
-            sides = list(offsets)
-        else:
-            sides = [side for offset in offsets for side in (-offset, offset)]
-            self.pairs += count
-        held = range(round(1 / (1 - HOLD * model.lag.share)))
-        self.offsets = [
-            side if not domain.gridded or side.any() else None for side in sides for _ in held
-        ]
-        if self.pairs >= PAIRS_PER_RECHECK:
-            self.offsets.append(None)
-            self.pairs = 0
+
+        mirrored = not hurried or shape.doubts.max() > SURE_CURVATURE
+        held = round(1 / (1 - HOLD * model.lag.share))
+        for offset in probes.offsets_along(directions, shape, model, domain, rng):
+            self.pairs += mirrored
+            if self.pairs >= PAIRS_PER_RECHECK:
+                self.offsets.append(None)
+                self.pairs = 0
+            for side in (offset, -offset) if mirrored else (offset,):
+                self.offsets += [side if not domain.gridded or side.any() else None] * held
 
     def _step(self, shape: Survey, model: Model, domain: Domain) -> float:
         """Move the centre, and return the gain that the model promises for it."""

@@ -26,7 +26,7 @@ class Survey:
 
     def step(self, centre: Array, radius: float) -> tuple[Array, bool]:
         """The Newton step within `radius`, and whether that held it back."""
-        step = self.axes @ (self.slope @ self.axes / self.bends)
+        step = self.axes.dot(self.slope.dot(self.axes) / self.bends)
         if on_a_bound(centre):
             free = self.outward_slope(centre) <= 0
             step = np.zeros(len(centre))
@@ -52,14 +52,20 @@ def survey(model: Model) -> Survey:
     if terms.coupled:
         bends, axes = np.linalg.eigh(terms.curvature_matrix(mean))
         features = terms.bend_features(axes)
-        variances = (covariance[terms.curvature, terms.curvature] @ features * features).sum(0)
+        variances = _forms(covariance[terms.curvature, terms.curvature], features)
     else:
         bends, axes = mean[terms.curvature], np.eye(terms.dimensions)
         variances = covariance.diagonal()[terms.curvature]
     errors = np.sqrt(np.abs(variances))
-    slope_variances = np.abs((slope_covariance @ axes * axes).sum(0))
+    slope_variances = np.abs(_forms(slope_covariance, axes))
     least = np.maximum(CAUTION * errors, np.sqrt(slope_variances) / WIDEST_GUESS)
     bends = np.maximum(np.abs(bends), least)
-    ignorance = 0.5 * float((slope_variances / bends).sum())
-    metric = (axes * bends) @ axes.T
+    ignorance = 0.5 * sum((slope_variances / bends).tolist())
+    metric = (axes * bends).dot(axes.T)
     return Survey(slope, slope_covariance, axes, bends, errors / bends, metric, ignorance)
+
+
+def _forms(matrix: Array, vectors: Array) -> Array:
+    """vᵀ·matrix·v for each column v."""
+    forms: Array = vectors.T.dot(matrix.dot(vectors)).diagonal()
+    return forms

@@ -69,7 +69,7 @@ class Tracker:
             return self.last_point, Purpose.RECHECK
         if not self.planner.offsets:
             self.planner.plan(self.model, domain, rng)
-        offset, centre = self.planner.offsets.pop(), domain.snap(self.model.centre)
+        offset, centre = self.planner.offsets.pop(0), domain.snap(self.model.centre)
         self.rechecking = offset is None
         if offset is None:
             return centre, Purpose.RECHECK
