@@ -94,11 +94,13 @@ class Route:
         if domain.hazards is None:
             nowhere = np.empty((0, space.dimensions))
             domain.hazards = Hazards(nowhere, nowhere)
-            given = [x for x in (self._start, state.last_safe) if x is not None]
-            known_safe = known_safe + [space.to_point(space.snap(x)) for x in given]
+            if self._start is not None:
+                domain.hazards.add_safe(space.to_point(space.snap(self._start)))
         if not domain.hazards.streak:
             for safe in known_safe:
                 domain.hazards.add_safe(safe)
+            if state.last_safe is not None:
+                domain.hazards.add_safe(space.to_point(space.snap(state.last_safe)))
         domain.hazards.add_breach(point)
         state.goal, state.retreat, state.stalls = None, None, 0
         last_safe = state.last_safe if domain.hazards.streak == 1 else None

@@ -30,10 +30,10 @@ GAP_SHARE = 0.08
 # Hope is the chance given to an unknown peak. A climb in vain leaves this share of it: less
 # while only one peak is known, and least after a breach, whose cost no reading shows.
 FIRST_HOPE = 0.6
-IN_VAIN, IN_VAIN_ALONE, AFTER_BREACH = 0.7, 0.4, 0.3
+IN_VAIN, IN_VAIN_ALONE, AFTER_BREACH = 0.7, 0.5, 0.3
 # Hope returns as the plant changes: with the level's travel, and slowly by itself.
 RENEWAL = 0.3
-HOPE_MEMORY = 50_000
+HOPE_MEMORY = 30_000
 SMOOTHING = 50
 # A reading that falls by this share of the quadratic's forecast agrees with a single bowl.
 # Agreement at this distance cuts the spending by e, and twice as far out by e⁴.
