@@ -24,6 +24,8 @@ ROUND_ENOUGH = 0.5
 MEMORY = 0.6
 # The error of one generation's estimate of its depth below the top, as a share of that depth.
 DEPTH_ERROR = 0.3
+# A cloud this many standard deviations below its best reading will not get back there.
+CAUGHT = 4.0
 # After this many generations of equal readings a plateau is taken for the top.
 MOST_FLAT = 5
 
@@ -65,6 +67,7 @@ class CloudClimb(Climb):
     draws: Array
     generations: int = 0
     flat: int = 0
+    caught: bool = False  # it has shrunk to nothing, or onto a top below its own best reading
 
     @classmethod
     def around(cls, mean: Array, start: Climb, shape: Array | None = None) -> Self:
@@ -141,4 +144,5 @@ class CloudClimb(Climb):
         self.generations += 1
         self.doubt = MEMORY * self.doubt + (1 - MEMORY) * DEPTH_ERROR * depth
         promise = MEMORY * self.promise + (1 - MEMORY) * (mean + depth)
+        self.caught = self.blur < FINEST or mean + depth + CAUGHT * self.doubt < self.value
         self.promise = max(promise, self.value + self.doubt / 2)

@@ -23,6 +23,8 @@ STRAYED = 4.0
 ROUGH_FOR = 10
 # A gain of this share of the stakes, after slopes had given up, shows that they misled.
 TELLING_GAIN = 0.01
+# A cloud that may be caught on a ripple starts again this often, twice as wide each time.
+RESTARTS = 3
 
 
 @dataclass(slots=True)
@@ -54,7 +56,8 @@ class Peak:
     located: bool = False  # ... and by the present climb, well enough to follow it further
     arrived: bool = False  # ... and there is nothing left to gain
     rough: int = 0  # for this many more changes, slopes are not trusted here
-    stuck_at: float = math.inf
+    stuck_at: float = math.inf  # the value at which slopes gave up
+    restarts: int = 0
     valley: Array | None = None  # has to read lower before the peak is confirmed
     shape: Array | None = None
     steepness: float = 0.0  # the drop for each unit of blur
@@ -65,6 +68,7 @@ class Peak:
         self.foot, self.foot_value, self.foot_blur = self.point, self.value, self.blur
         self.height, self.stuck_at, self.valley = promise, math.inf, None
         self.located = self.arrived = False
+        self.restarts = 0
         self.climb = SlopeClimb(
             self.point, self.value, self.blur, promise, doubt, self.shape, stride
         )
@@ -95,6 +99,14 @@ class Peak:
             self.climb, self.stuck_at = CloudClimb.around(climb.point, climb), climb.value
         elif climb.value > self.stuck_at + TELLING_GAIN * drift.stakes:
             self.rough = ROUGH_FOR
+        if (
+            self.located
+            and isinstance(climb, CloudClimb)
+            and climb.caught
+            and self.restarts < RESTARTS
+        ):
+            climb.blur, outcome = drift.shift * 2**self.restarts, Outcome.CLIMBING
+            self.climb, self.restarts = CloudClimb.around(climb.point, climb), self.restarts + 1
         self.point, self.value, self.centre = climb.point, climb.value, climb.centre()
         self.height, self.blur = max(climb.promise, climb.value), climb.blur
         if outcome is Outcome.ARRIVED:

@@ -179,12 +179,12 @@ class Race:
             # The same top, reached better: this climb takes the other's place.
             peak.confirmed, peak.departure = peak.confirmed or self.peaks[twin].confirmed, None
             self.remove(twin)
-        if not peak.confirmed and isinstance(peak.climb, SlopeClimb):
+        if not peak.confirmed and not self.rough:
             peak.valley = self._towards_higher(peak)
         return self._locate(peak, best) if peak.valley is None else None
 
     def _towards_higher(self, peak: Peak) -> Array | None:
-        """A short step to the nearest higher peak. It gains if slopes only stalled on its kink."""
+        """A short step to the nearest higher peak. It gains if the climb stalled on its flank."""
         apart = distances(self.centres, peak.centre)
         apart[[other.value <= peak.value or other.age > 0 for other in self.peaks]] = math.inf
         nearest = int(apart.argmin())

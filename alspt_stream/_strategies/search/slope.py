@@ -17,8 +17,10 @@ WIDEST_PROBE = 0.05
 SHORTEST_PROBE = 1e-12
 # A line with less roundness has hit the apex, and says nothing about the shape.
 APEX = 0.05
-# One short step may be a ridge, so a round leaves at least this share of the doubt.
+# One short step may be a ridge, so a round leaves this share of the doubt, unless its gain has
+# fallen by more than a ridge of this condition number explains.
 CAUTION = 0.4
+WORST_RIDGE = 1e4
 # The climb is over when this share of its gain is left, or this much and a line finds nothing.
 NEGLIGIBLE = 1e-7
 SPENT = 1e-3
@@ -43,6 +45,7 @@ class SlopeClimb(Climb):
     side: float = 1.0  # probes change sides each round, so that their bias cannot hold the climb
     rounds: int = 0
     gained: float = 0.0
+    last_gain: float = 0.0
     stalls: int = 0
     misfits: float = 0.0
     # The round: where it began, the slope there, and the search along its heading.
@@ -147,14 +150,15 @@ class SlopeClimb(Climb):
         roundness = 1.0 if line is None else line.roundness
         # What is left, as a share of what this round has done.
         slack = min(max(roundness / max(1 - roundness, 0.5), 2 * SHARP_TOLERANCE), 1.0)
-        left = slack * max(gain, CAUTION * (self.promise - self.base_value))
+        caution = min(CAUTION, math.sqrt(WORST_RIDGE * gain / (self.last_gain or gain)))
+        left = slack * max(gain, caution * (self.promise - self.base_value))
         self.promise, self.doubt = self.value + left, left / 2
-        self.blur = slack * max(length, CAUTION * self.blur)
+        self.blur = slack * max(length, caution * self.blur)
         self.warp = 0.0
         if line is not None:
             self.stride = slack * length
             self.warp = roundness if roundness > APEX else 0.0
-        self.gained += gain
+        self.gained, self.last_gain = self.gained + gain, gain
         self.stalls = 0
         if self.blur < FINEST or left < NEGLIGIBLE * self.gained:
             return Outcome.ARRIVED

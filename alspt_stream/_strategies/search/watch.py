@@ -27,6 +27,9 @@ PARTIAL_RIVAL_TURN = 2
 ECHOES = 4
 MOST_BLIPS = 2.5
 BLIP_FADING = 0.95
+# A change counts as a wild reading up to this, which six rechecks that agree make up for.
+AFTER_CHANGE = 0.4
+WARY = 0.3
 # Noise explains a difference of this many standard deviations, and is over after this many
 # exact rechecks in a row.
 NOISE_LIMIT = 5.0
@@ -81,7 +84,7 @@ class Watch:
         self.rhythm.note_change(
             seen_at, 0 if announced else seen_at - self.passed_at - 1, announced
         )
-        self.passed_at = now
+        self.passed_at, self.blips = now, max(self.blips, AFTER_CHANGE)
         self.stand_down()
 
     def missed(self, point: Array) -> bool:
@@ -113,9 +116,12 @@ class Watch:
                 return Verdict.SAME
             self.blips += 1
             return self._noisy(value) if self.blips > MOST_BLIPS else Verdict.WILD
-        # A change is believed when a second reading bears it out, or when it comes on time.
-        on_time = self.rhythm.is_due(now) and len(self.rhythm.intervals) > 1
-        if self._agree(value, echoes[-1]) if echoes else on_time:
+        # A change is believed when it comes on time, or when a second reading bears it out. Coarse
+        # noise often does that by chance, so after a wild reading or a change it takes more.
+        needed = 0 if self.rhythm.is_due(now) and len(self.rhythm.intervals) > 1 else 1
+        if self.blips > WARY:
+            needed = ECHOES - 1
+        if len(echoes) >= needed and all(self._agree(value, echo) for echo in echoes[-needed:]):
             return Verdict.CHANGED
         if len(echoes) + 1 >= ECHOES:
             return self._noisy(value)
