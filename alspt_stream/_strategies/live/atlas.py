@@ -10,11 +10,13 @@ from alspt_stream._strategies.archive import priority
 from alspt_stream._strategies.base import Optimum
 from alspt_stream._strategies.live.scout import FIRST_STEP
 
+# Every optimum kept is rechecked at the plant's expense.
 CAPACITY = 16
 # Two tops this near are one.
 SAME_PEAK = 0.06
 # An optimum is read again once this many standard deviations of doubt would make it the best.
 CURIOSITY = 2.6
+# ...but no sooner than this many readings after the last time, unless there was a change.
 LEAST_AGE = 15
 # Standard deviations by which another optimum must top home, for a move to be worth its cost.
 OVERTAKING = 2.0
@@ -42,6 +44,7 @@ class Site:
     home_level: float  # when it was last read
     time: int  # likewise
     former_gap: float
+    pace: float = 0.0  # at which it was gaining on home, a reading
     changes: int = 0  # since it was last read
     apart: bool = True  # a valley parts it from home; if not, it is merely uphill
     readings: int = 1  # in a row that put it above home
@@ -67,7 +70,7 @@ class Atlas:
             )
         return atlas
 
-    def near(self, point: Array, radius: float = SAME_PEAK) -> Site | None:
+    def near(self, point: Array, radius: float) -> Site | None:
         return next((s for s in self.sites if math.dist(s.point, point) < radius), None)
 
     def add(self, site: Site) -> None:
@@ -105,8 +108,8 @@ class Atlas:
         chosen, highest = None, 0.0
         for site in self.sites:
             if site.changes or time - site.time >= LEAST_AGE:
-                fall = max(site.home_level - level, 0.0)
-                doubt = math.sqrt(exploration * (self.doubt(site, time) + fall * fall / 4))
+                fall, gain = max(site.home_level - level, 0.0), site.pace * (time - site.time)
+                doubt = math.sqrt(exploration * (self.doubt(site, time) + (fall + gain) ** 2 / 4))
                 hope = site.gap + CURIOSITY * doubt
                 if hope > highest:
                     chosen, highest = site, hope
@@ -128,13 +131,11 @@ class Atlas:
             self.jump_count = KEPT * self.jump_count + site.changes
         elif time - site.time >= LEAST_AGE:
             self.drift_squares = KEPT * self.drift_squares + square
+            site.pace = math.sqrt(square) / (time - site.time) if moved > 0 else 0.0
             self.drift_time = KEPT * self.drift_time + time - site.time
         weight = prior / (prior + variance)
-        site.former_gap, site.gap, site.variance = (
-            site.gap,
-            site.gap + weight * moved,
-            weight * variance,
-        )
+        site.former_gap, site.variance = site.gap, weight * variance
+        site.gap += weight * moved
         site.headroom = math.hypot(site.headroom, SIDEWAYS_SHARE * math.sqrt(square))
         site.readings = site.readings + 1 if gap > 0 and time - site.time < LEAST_AGE else 1
         site.home_level, site.time, site.changes = level, time, 0

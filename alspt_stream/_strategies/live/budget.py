@@ -14,7 +14,10 @@ from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.model import Model
 
+# Credit for each unit that tracking loses, at full hope.
 LOSS_SHARE = 1.2
+# Tracking a still top costs all but nothing, so it counts as at least this share of the noise.
+LEAST_LOSS = 0.5
 # Loss beyond this many times the noise a reading comes from climbs, and earns only this share of
 # that. On a clean signal it is all the loss there is.
 CLIMBING_LOSS, CLIMBING_SHARE = 5.0, 0.2
@@ -23,6 +26,7 @@ CLIMBING_LOSS, CLIMBING_SHARE = 5.0, 0.2
 FALL_SHARE = 0.05
 RISE_SHARE = 0.015
 EXTREMES_MEMORY = 2000
+DEEPEST_FALL = 0.7
 # Until a second peak is known, a rise earns at most this multiple of the tracking loss.
 UNPROVEN_LIMIT = 15.0
 # With several peaks known, the share of their typical gap that is spent on finding more.
@@ -39,6 +43,8 @@ SMOOTHING = 50
 # Agreement at this distance cuts the spending by e, and twice as far out by e⁴.
 BOWL_SHARE = 0.65
 BOWL_DISTANCE = 0.3
+# A reading that falls short of that by this share undoes all agreement.
+CLEAR_MISS = 0.55
 # Until a far reading is affordable, soundings go outward, each this much dearer than the last.
 SOUNDING_GROWTH = 5.0
 # A climb costs about this share of its first reading's drop, for each parameter and two more.
@@ -48,7 +54,7 @@ DOWN_PAYMENT = 0.6
 # Credit is not hoarded past this many looks.
 MAX_SAVINGS = 10.0
 # A look goes to the emptiest of a few random points, off the bounds.
-CANDIDATES, RECALLED_LOOKS, BORDER = 3, 32, 0.1
+CANDIDATES, RECALLED_LOOKS, BORDER = 3, 32, 0.05
 # A drop under this many times the noise tells nothing of the landscape's shape.
 CLEAR_DROP = 5.0
 # With a drop under this many, home is no better than anywhere: the top is still to be found, and
@@ -62,6 +68,7 @@ class Budget:
     target: Array | None = None  # the next one
     credit: float = 0.0
     hope: float = FIRST_HOPE
+    most_hope: float = FIRST_HOPE  # to which the plant's changes can bring it back
     unlike_a_bowl: float = 1.0
     usual_loss: float = 0.0
     high: float = -math.inf
@@ -76,16 +83,21 @@ class Budget:
         """`gap` is the typical one between known peaks, and `scale` the operator's setting."""
         level = home.level
         self._follow(level, readings)
-        loss -= (1 - CLIMBING_SHARE) * max(
-            loss - CLIMBING_LOSS * home.noise.deviation * readings, 0
-        )
+        from_climbs = max(loss - CLIMBING_LOSS * home.noise.deviation * readings, 0.0)
+        loss -= (1 - CLIMBING_SHARE) * from_climbs
         self.usual_loss += (loss / readings - self.usual_loss) * min(readings / SMOOTHING, 1)
+        # A fall deeper than the landscape has moved all of it, and says no more than a lesser one.
+        fall = min(
+            self.high - level,
+            DEEPEST_FALL * self.drop if len(self.looks) and self.drop > 0 else math.inf,
+        )
         stake = RISE_SHARE * (level - self.low)
         if gap is None:
             stake = min(stake, UNPROVEN_LIMIT * max(self.usual_loss, 0.0))
-        stake += FALL_SHARE * (self.high - level) + GAP_SHARE * (gap or 0.0)
+        stake += FALL_SHARE * fall + GAP_SHARE * (gap or 0.0)
         if self.on_level_ground(home):
             stake += LEVEL_GROUND_SHARE * home.steady_deviation
+        loss = max(loss, LEAST_LOSS * home.noise.deviation * readings)
         earned = LOSS_SHARE * loss + stake * readings
         self.credit += scale * earned * self.hope * self.unlike_a_bowl
 
@@ -102,7 +114,8 @@ class Budget:
         self.smooth_level += travel
         aging = min(readings / HOPE_MEMORY, 1)
         renewal = RENEWAL * abs(travel) / self.drop if self.drop > 0 else 0.0
-        self.hope += max(FIRST_HOPE - self.hope, 0) * min(aging + renewal, 1)
+        self.most_hope += (FIRST_HOPE - self.most_hope) * aging
+        self.hope += max(self.most_hope - self.hope, 0) * min(aging + renewal, 1)
         self.unlike_a_bowl += (1 - self.unlike_a_bowl) * aging
 
     def charge(self, drop: float | None, noise: float) -> None:
@@ -148,11 +161,16 @@ class Budget:
         """Take a look's reading. `alone` says that home is the only peak known."""
         offset, drop = point - home.centre, home.level - value
         self.sounded, self.drop = offset, drop
-        if drop > max(BOWL_SHARE * home.bend(offset), CLEAR_DROP * home.steady_deviation):
+        as_a_bowl = max(BOWL_SHARE * home.bend(offset), CLEAR_DROP * home.steady_deviation)
+        if drop > as_a_bowl:
             if alone:
                 self.unlike_a_bowl *= math.exp(-float(offset @ offset) / BOWL_DISTANCE**2)
             return False
-        self.unlike_a_bowl = 1.0
+        # The curvature is known only roughly, so a narrow miss does not outweigh past agreement.
+        miss = min(1 - drop / as_a_bowl, 1.0) / CLEAR_MISS
+        self.unlike_a_bowl = min(self.unlike_a_bowl + miss**2, 1.0)
+        if self.unlike_a_bowl < 1 and alone:
+            return False
         # From a sounding a climb would lead home, and under an unknown lag it would go astray.
         if self.target is not None or home.lag.would_measure(value, home.noise.deviation):
             return drop < 0
@@ -160,6 +178,7 @@ class Budget:
 
     def climbed(self, *, found: bool, alone: bool) -> None:
         self.hope = 1.0 if found else self.hope * (IN_VAIN_ALONE if alone else IN_VAIN)
+        self.most_hope = FIRST_HOPE if found or not alone else self.most_hope * IN_VAIN_ALONE
 
     def breached(self) -> None:
         self.hope *= AFTER_BREACH

@@ -142,9 +142,10 @@ class Explorer:
         step = resuming_step(2 * scout.step)
         site = Site(scout.point, gap, 2 * noise**2, headroom, step, home.level, self.time, gap)
         if resumed is not None:
-            atlas.remove(atlas.sites[resumed])
-            if not known:
-                atlas.add(site)
+            if known:  # the peak is gone for now, but its place is worth watching
+                atlas.sites[resumed].headroom = 0.0
+            else:
+                atlas.sites[resumed] = site
         elif known:
             self._conclude(site, home, peak=False, keep=False)
         else:

@@ -13,7 +13,8 @@ from alspt_stream._strategies.live.rates import FILTERS, Rate, Rates
 
 # A move of this length renews the curvature by its misfit.
 SHAPE_LENGTH = 0.1
-# A top with this much misfit is a kink. Its curvature holds for climbs of this many times the noise.
+# A top with this much misfit is a kink. Its curvature holds for climbs up to this many times the
+# noise.
 KINK_MISFIT, KINK_COST = 0.15, 20.0
 # Surprises that keep one sign, with this mean over this many readings, show that the level has
 # changed course. Left alone, they would be taken for more noise.
@@ -179,7 +180,7 @@ class Model:
         self._doubt_curvature(np.full(FILTERS, curvature * curvature))
 
     def blunt(self, size: float) -> None:
-        """Fit a kink's curvature to a climb of `size`: it seems sharper, the nearer it is probed."""
+        """Fit a kink's curvature to a climb of `size`: from nearer by it seemed sharper."""
         if self.kinked and size > KINK_COST * self.noise.deviation:
             share, curvature = KINK_COST * self.noise.deviation / size, self.terms.curvature
             self.mean[:, curvature] *= share
