@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from driving import bowl, drive, kinds
 
-from alspt_stream import LiveSettings, Optimizer
+from alspt_stream import LiveSettings, Optimizer, Param
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -223,3 +223,32 @@ def test_a_lagging_plant_is_tracked_without_false_changes():
     drive(optimizer, noisy(lagging, 9, 0.005), 2000)
     assert optimizer.best.x == pytest.approx(TOP, abs=0.02)
     assert (optimizer.changes, len(optimizer.optima)) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "actuator",
+    [lambda x: np.minimum(x, [0.6, 1]), lambda x: x.round(1)],
+    ids=["clamped", "coarse"],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_it_follows_a_drift_through_an_actuator_that_swallows_its_probes(actuator, seed):
+    optimizer = live(seed)
+    plant = noisy(lambda x, step: bowl([0.9 - 0.6 * min(step / 600, 1), 0.4])(x, step), seed)
+    for step in range(900):
+        applied = actuator(optimizer.ask().x)
+        optimizer.tell(optimizer.ask(), plant(applied, step), applied=applied)
+    assert optimizer.best.x == pytest.approx([0.3, 0.4], abs=0.04)
+
+
+def test_it_gives_up_a_top_when_a_breach_shuts_the_way_back():
+    optimizer = Optimizer([Param(0, 1, step=0.005, max_move=0.1)], start=[0.3], seed=1)
+    drive(optimizer, bowl(0.5, noise=1e-5), 100)
+    plant = bowl(0.2, noise=1e-5)
+    optimizer.notify_setpoint([0.26])
+    for step in range(400):
+        trial = optimizer.ask()
+        unsafe = bool(0.4 < trial.x[0] < 0.49)
+        optimizer.tell(trial, plant(trial.x, step), unsafe=unsafe)
+        if unsafe:
+            optimizer.notify_setpoint([0.26])
+    assert optimizer.best.x == pytest.approx(0.2, abs=0.02)

@@ -41,11 +41,11 @@ class Model:
 
     @property
     def level(self) -> float:
-        return self.mean.item(0, LEVEL) + self.time * self.trend
+        return float(self.mean[0, LEVEL]) + self.time * self.trend
 
     @property
     def trend(self) -> float:
-        return self.mean.item(0, TREND)
+        return float(self.mean[0, TREND])
 
     @property
     def steady_deviation(self) -> float:

@@ -12,6 +12,7 @@ from enum import Enum
 from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Optimum, Signal
+from alspt_stream._strategies.live.actuator import Actuator
 from alspt_stream._strategies.live.model import Model
 from alspt_stream._strategies.live.planner import Planner
 from alspt_stream._trial import Purpose
@@ -48,6 +49,7 @@ class Tracker:
     anchor: Reading  # the last recheck that was no surprise
     last_point: Array  # of the last reading that was no surprise
     planner: Planner = field(default_factory=Planner)
+    actuator: Actuator = field(default_factory=Actuator)
     phase: Phase = Phase.TRACK
     anchor_age: int = 0
     suspects: list[Reading] = field(default_factory=list)
@@ -59,6 +61,7 @@ class Tracker:
         return self.phase is Phase.TRACK and not self.planner.offsets
 
     def propose(self, domain: Domain, rng: Random) -> tuple[Array, Purpose]:
+        self.actuator.asked = None
         if self.phase is Phase.REPEAT:
             return self.suspects[0].point, Purpose.RECHECK
         if self.phase is not Phase.TRACK:
@@ -67,13 +70,17 @@ class Tracker:
         if lag.worth_a_repeat and lag.was_at(self.last_point):
             self.rechecking = False
             return self.last_point, Purpose.RECHECK
+        if (reachable := self.actuator.within_reach(self.model.centre)) is not None:
+            self.fall_back(reachable)
         if not self.planner.offsets:
             self.planner.plan(self.model, domain, rng)
         offset, centre = self.planner.offsets.pop(0), domain.snap(self.model.centre)
         self.rechecking = offset is None
         if offset is None:
             return centre, Purpose.RECHECK
-        return domain.clip(centre + offset), Purpose.PROBE
+        probe = domain.clip(centre + self.actuator.lengthened(offset))
+        self.actuator.asked = domain.snap(probe)
+        return probe, Purpose.PROBE
 
     def tick(self) -> None:
         self.model.tick()
@@ -81,6 +88,7 @@ class Tracker:
 
     def observe(self, point: Array, value: float) -> Signal | None:
         self.failures = 0
+        self.actuator.observe(point)
         reading = Reading(point, self.model.steady(value))
         if self.phase is Phase.TRACK:
             self._track(reading, value)

@@ -9,6 +9,7 @@ import numpy as np
 from alspt_stream._domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Optimum
+from alspt_stream._strategies.live.actuator import SWALLOWED
 from alspt_stream._strategies.live.lag import Lag
 from alspt_stream._strategies.live.model import Model
 from alspt_stream._strategies.live.noise import Noise
@@ -101,7 +102,7 @@ class Warmup:
         if effect < TINY:
             return None
         tame = [value if abs(value - level) < WILD * effect else level for value in self.values]
-        length = max(LEAST_PROBE, *(math.dist(point, self.centre) for point in self.points))
+        length = self._probe_length()
         odd = math.hypot(*(tame[a] - tame[b] for a, b in pairs)) / math.sqrt(4 * len(pairs))
         even = sum(abs(tame[a] + tame[b] - 2 * level) for a, b in pairs) / (2 * len(pairs))
         slope = max(odd, effect / 2) / length
@@ -122,6 +123,12 @@ class Warmup:
             if value == kept:
                 model.learn(point, value, gated=False)
         return model
+
+    def _probe_length(self) -> float:
+        """As applied, unless the plant hardly moved: the noise would then pass for a sharp top."""
+        asked = math.hypot(*self.offsets[0])
+        made = max(math.dist(point, self.centre) for point in self.points)
+        return max(made if made > SWALLOWED * asked else asked, LEAST_PROBE)
 
     def _prior(self, level: float, slope: float, curvature: float, noise: Noise) -> Model:
         """A model that knows only the rough size of each term."""

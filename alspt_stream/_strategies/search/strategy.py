@@ -1,7 +1,6 @@
 """Shares the readings out between rechecks, the race of known peaks, and scouting."""
 
 import math
-import sys
 from collections.abc import Sequence
 from typing import Literal
 
@@ -295,5 +294,5 @@ class Search(Strategy):
 
 def _unscaled(point: Array, value: float, uncertainty: float | None = 0.0) -> Optimum:
     if uncertainty:
-        uncertainty = min(uncertainty / HEADROOM, sys.float_info.max)
+        uncertainty = min(uncertainty / HEADROOM, float(np.finfo(float).max))
     return Optimum(point, value / HEADROOM, uncertainty)
