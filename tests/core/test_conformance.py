@@ -291,12 +291,22 @@ def test_it_backs_off_from_a_breach_and_keeps_out(strategy, max_move):
             last_safe = trial.params
         assert optimizer.best.x[0] <= 0.6
     assert 0 < len(breaches) < 50
+    assert optimizer.changes == 0
     assert sum(step > 1000 for step in breaches) < 12
     assert optimizer.best.x == pytest.approx([0.6, 0.5], abs=0.08)
 
     optimizer.notify_change()
     drive(optimizer, bowl(np.array([0.8, 0.5])), 1000)
     assert optimizer.best.x == pytest.approx([0.8, 0.5], abs=0.01)
+
+
+def test_a_slanting_limit_causes_no_false_change(strategy):
+    optimizer = Optimizer([(0, 1)] * 2, strategy=strategy, start=[0.2, 0.2], seed=0)
+    for _ in range(1000):
+        trial = optimizer.ask()
+        optimizer.tell(trial, bowl(0.7)(trial.x, 0), unsafe=bool(trial.x.mean() > 0.5))
+    assert optimizer.changes == 0
+    assert optimizer.best.x == pytest.approx(0.5, abs=0.1)
 
 
 def test_it_flees_when_its_best_setpoint_turns_unsafe(strategy):

@@ -73,6 +73,8 @@ class Search(Strategy):
 
     def propose(self) -> tuple[Array, Purpose]:
         state = self.state
+        if state.now >= state.watch.due and self._domain.bars(state.watch.subject().point):
+            self.avoid()  # Safe readings redraw the barred region too, and it would be read beside.
         if state.now >= state.watch.due:
             return state.watch.subject().point, Purpose.RECHECK
         if state.read == len(state.batch):
