@@ -74,7 +74,7 @@ def _in_words(result: dict[str, Any]) -> str:
     lines = [
         f"Strategy {result['strategy']} took {result['evaluations']:,} readings of the simulated "
         f"{result['simulator']}, {way}.",
-        f"The plant jumped {result['jumps']} times, and {result['changes']} changes were detected.",
+        f"Jumps of the plant: {result['jumps']}. Changes detected: {result['changes']}.",
     ]
     if result["loss"] is not None:
         lines.append(
