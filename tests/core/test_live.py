@@ -1,4 +1,4 @@
-"""Strategy `live` on small plants. Every seed is fixed, and none was used in tuning."""
+"""Strategy `live` on small plants. Every seed is fixed."""
 
 import math
 
@@ -7,6 +7,7 @@ import pytest
 from driving import bowl, drive, kinds
 
 from alspt_stream import LiveSettings, Optimizer, Param
+from alspt_stream.simulators import make_simulator
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -252,3 +253,11 @@ def test_it_gives_up_a_top_when_a_breach_shuts_the_way_back():
         if unsafe:
             optimizer.notify_setpoint([0.26])
     assert optimizer.best.x == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_level_that_swings_during_a_long_climb_does_not_move_home():
+    plant = make_simulator("wind-farm", seed=101)
+    optimizer = Optimizer(plant.bounds, start=plant.start, seed=101)
+    _, events = drive(optimizer, lambda x, step: plant.read(x), 600)
+    assert kinds(events) == ["optimum_found"]
+    assert len(optimizer.optima) == 1

@@ -21,6 +21,8 @@ IDENTIFYING_STEP = 0.02
 VALLEY_DISTANCE, VALLEY_SHARE = 0.08, 0.25
 # A former home is climbed again in steps that cost about this many times the noise.
 REVISIT_COST = 6.0
+# Home's level counts as fresh for this many readings, which is enough to confirm a lead.
+BRIEF_ERRAND = 2
 
 
 class Errand(Enum):
@@ -44,12 +46,13 @@ class Explorer:
     valley: float = 0.0  # its gap to home
     errands: int = 0  # since leaving home, whose level goes stale meanwhile
     time: int = 0
+    left_at: int = 0
 
     def set_out(self, home: Model, exploration: float, domain: Domain, rng: Random) -> None:
         """Take up the most pressing errand, if there is one."""
         if merged := self.atlas.near(home.centre, SAME_PEAK / 2):
             self.atlas.remove(merged)
-        self.errands = 0
+        self.errands, self.left_at = 0, self.time
         self.go_on(home, exploration)
         if self.errand is Errand.NONE:
             self.target = self.budget.next_look(home, domain, rng)
@@ -59,13 +62,20 @@ class Explorer:
         """Recheck the known optima that are due, and then climb those that may win."""
         atlas = self.atlas
         self.errands += 1
-        if not atlas.sites or self.errands > len(atlas.sites) + 2:
+        if not atlas.sites or self.errands > len(atlas.sites) + 2 or self.lead_is_stale(home):
             return
         if site := atlas.leader() or atlas.due(home.level, self.time, exploration):
             self.errand, self.site, self.target = Errand.RECHECK, atlas.index(site), site.point
         elif site := atlas.contender(home.steady_deviation):
             self.errand, self.site = Errand.CLIMB, atlas.index(site)
             self.scout = start_scout(site.point, home.level + site.gap, site.step)
+
+    def lead_is_stale(self, home: Model) -> bool:
+        """Whether another optimum's lead may be no more than the level's drift since leaving."""
+        leader, away = self.atlas.leader(), self.time - self.left_at
+        if leader is None or away <= BRIEF_ERRAND:
+            return False
+        return leader.gap < CLEAR * math.sqrt(home.forecast_drift(away)[1])
 
     def propose(self, domain: Domain) -> tuple[Array, Purpose]:
         if self.scout is not None:
@@ -107,6 +117,8 @@ class Explorer:
         else:
             variance = noise**2 + home.predict(home.centre)[1]
             self.atlas.reread(site, value - home.level, variance, home.level, self.time)
+        if not site.apart and site is not self.atlas.leader():
+            self.atlas.remove(site)  # it was kept for its lead alone, and is no peak
 
     def _look(self, point: Array, value: float | None, home: Model) -> None:
         self.end_errand()
