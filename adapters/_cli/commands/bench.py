@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -117,5 +117,6 @@ def _progress_bars() -> Iterator[Callable[[str, int, int], None]]:
         if bars.disable and (first or 10 * done // total > 10 * (done - 1) // total):
             console.print(f"{stage}: {done} of {total}", highlight=False)
 
-    with bars:
+    # Older releases of Rich print an empty line on leaving disabled bars.
+    with nullcontext() if bars.disable else bars:
         yield show

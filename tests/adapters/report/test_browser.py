@@ -24,7 +24,7 @@ def test_the_page_in_a_browser(page, full_run):
         tab = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
         complaints, requests = [], []
         tab.on("console", lambda message: complaints.append(message.text))
-        tab.on("pageerror", complaints.append)
+        tab.on("pageerror", lambda error: complaints.append(error))
         tab.on("request", lambda request: requests.append(request.url))
 
         address = page(full_run).as_uri()
