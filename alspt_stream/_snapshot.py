@@ -59,9 +59,7 @@ def unpack_lasting(snapshot: object) -> tuple[dict[str, Any], Progress]:
     """The arguments that built the optimizer, and how far it had come."""
     if not isinstance(snapshot, Mapping) or snapshot.get("format") != FORMAT:
         raise DataError(f"this is not a snapshot, or a damaged one: its 'format' is not {FORMAT!r}")
-    version = snapshot.get("version")
-    if type(version) is not int or version < 1:
-        raise damaged(f"its 'version' is {version!r}")
+    version = _version(snapshot, "its 'version'")
     if version > VERSION:
         raise DataError(
             f"the snapshot has format version {version}, newer than the {VERSION} that release "
@@ -76,10 +74,16 @@ def unpack_lasting(snapshot: object) -> tuple[dict[str, Any], Progress]:
 def unpack_working(snapshot: Mapping[str, Any], version: int, kind: type[State]) -> State | None:
     """The strategy's state, or None when another version of the strategy wrote it."""
     state = _opened(snapshot, "working")
-    written = snapshot["working"].get("version")
-    if type(written) is not int:
-        raise damaged(f"the 'version' of its 'working' part is {written!r}")
+    written = _version(snapshot["working"], "the 'version' of its 'working' part")
     return _load(kind, state) if written == version else None
+
+
+def _version(part: Mapping[str, Any], name: str) -> int:
+    version: Any = part.get("version")
+    # A store that holds all numbers as doubles gives 1.0 back.
+    if type(version) not in (int, float) or version < 1 or version % 1 != 0:
+        raise damaged(f"{name} is {version!r}")
+    return int(version)
 
 
 def _sealed(data: Any) -> dict[str, Any]:

@@ -18,7 +18,7 @@ State = TypeVar("State")
 
 def _load_array(data: dict[str, Any]) -> NDArray[Any]:
     flat = np.frombuffer(base64.b64decode(data["bytes"]), dtype=data["dtype"])
-    return flat.reshape(data["shape"], order=data["order"]).copy(order="K")
+    return flat.reshape([*map(int, data["shape"])], order=data["order"]).copy(order="K")
 
 
 def _dump_array(array: NDArray[Any]) -> dict[str, Any]:

@@ -4,7 +4,8 @@ import os
 import pytest
 from driving import bowl, drive
 
-from alspt_stream import DataError, Optimizer
+from alspt_stream import DataError, Optimizer, Param
+from alspt_stream._strategies import STRATEGIES
 
 
 @pytest.fixture
@@ -50,6 +51,15 @@ def test_a_snapshot_survives_other_json_tools(optimizer, tmp_path, encoding):
     restored = Optimizer.load(path)
     assert (restored.seed, list(restored.params)) == (optimizer.seed, ["b", "a"])
     assert (drive(restored, bowl(0.3), 40)[0] == drive(optimizer, bowl(0.3), 40)[0]).all()
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_store_that_makes_every_number_a_float_does_no_harm(strategy):
+    optimizer = Optimizer([Param(0, 1), Param(0, 9, step=1)], strategy=strategy, seed=1)
+    drive(optimizer, bowl(0.3), 200)
+    restored = Optimizer.restore(json.loads(json.dumps(optimizer.snapshot()), parse_int=float))
+    assert repr(restored.ask()) == repr(optimizer.ask())
+    assert (drive(restored, bowl(0.4), 200)[0] == drive(optimizer, bowl(0.4), 200)[0]).all()
 
 
 def test_a_newer_snapshot_is_refused(optimizer):
