@@ -82,10 +82,10 @@ SUITES = {"paper": paper_suite, "search": search_suite, "gmpb": gmpb_suite, "liv
 
 
 def _comparisons(names: Sequence[str]) -> list[Grid]:
-    methods, runs = [Method(name, name) for name in names], STANDARD_CELL_RUNS
-    shifts = _vary("s", "shift", range(1, 7), runs)
-    peaks = _vary("m", "peaks", (5, 10, 20, 30, 50, 100, 200), runs)
-    sizes = _vary("n", "dimensions", (5, 10, 20, 30, 50, 100), runs)
+    methods = [Method(name, name) for name in names]
+    shifts = _vary("s", "shift", range(1, 7))
+    peaks = _vary("m", "peaks", (5, 10, 20, 30, 50, 100, 200))
+    sizes = _vary("n", "dimensions", (5, 10, 20, 30, 50, 100))
     return [
         _quoting("8", "Table 8: shift", shifts, methods),
         _quoting("9", "Table 9: peaks", peaks, methods),
@@ -93,15 +93,13 @@ def _comparisons(names: Sequence[str]) -> list[Grid]:
     ]
 
 
-def _vary(
-    symbol: str, setting: str, values: Iterable[int], standard_runs: int = RUNS
-) -> list[Cell]:
+def _vary(symbol: str, setting: str, values: Iterable[int]) -> list[Cell]:
     standard = make_simulator("moving-peaks").definition()[setting]
     return [
         Cell(
             f"{symbol}={value}",
             f"moving-peaks:{setting}={value}",
-            standard_runs if value == standard else RUNS,
+            STANDARD_CELL_RUNS if value == standard else RUNS,
         )
         for value in values
     ]
