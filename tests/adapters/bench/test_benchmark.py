@@ -104,7 +104,7 @@ def test_damaged_runs_are_done_again(tmp_path, performed):
 
 def test_the_paper_suite_shares_cells_and_has_fifty_runs_of_the_standard_one(performed):
     report = benchmark(readings=1)
-    assert len(performed) == 57 * 10 + 40
+    assert len(performed) == 57 * 10 + 6 * 40  # six settings of `paper` meet that cell
     tables = {table["name"]: table for table in report.to_dict()["tables"]}
     assert list(tables) == ["4", "6", "8", "9", "10"]
     assert [cell["runs"] for cell in tables["8"]["cells"].values()] == [50, 10, 10, 10, 10, 10]
