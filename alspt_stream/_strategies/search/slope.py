@@ -161,13 +161,17 @@ class SlopeClimb(Climb):
         self.gained, self.last_gain = self.gained + gain, gain
         self.stalls = 0
         if self.blur < FINEST or left < NEGLIGIBLE * self.gained:
-            return Outcome.ARRIVED
+            return self._finish()
         return Outcome.STUCK if self.misfits > MOST_MISFITS else Outcome.CLIMBING
+
+    def _finish(self) -> Outcome:
+        """Slopes find no more. After lines that defied the fit, this may be a kink and no top."""
+        return Outcome.STUCK if self.misfits else Outcome.ARRIVED
 
     def _stall(self, searched: bool) -> Outcome:
         """A round has gained nothing: try once more, with wider probes and no shape."""
         if searched and self.promise - self.value < SPENT * self.gained:
-            return Outcome.ARRIVED
+            return self._finish()
         self.stalls += 1
         self.probe = min(self.probe * WIDENING, WIDEST_PROBE)
         self.warp, self.shape = 0.0, None
