@@ -34,9 +34,8 @@ class Actuator:
         if asked is None:
             return
         self.asked, self.last = None, (asked, applied)
-        if last is None or (self.least is None and applied is asked):
-            return
-        if self.least is None and np.array_equal(applied, asked):
+        as_asked = applied is asked or np.array_equal(applied, asked)
+        if last is None or (as_asked and self.least is None):
             return
         wanted, made = np.abs(asked - last[0]), np.abs(applied - last[1])
         least = np.zeros(len(asked)) if self.least is None else self.least

@@ -107,8 +107,8 @@ class Live(Strategy):
 
     def _after_errand(self, tracker: Tracker) -> None:
         state, explorer, model = self.state, self.state.explorer, tracker.model
-        # Twice running, so that one wild reading moves nothing.
         site = explorer.atlas.leader()
+        # Twice running, so that one wild reading moves nothing.
         if site and site.readings > 1 and not explorer.lead_is_stale(model):
             explorer.move_home(site, model)
             first = self._start_over(site.point, site.step)
