@@ -9,10 +9,10 @@ from alspt_stream.adapters.replay._findings import WhatIf
 from alspt_stream.adapters.replay._history import History
 from alspt_stream.adapters.replay._kinds import file_kind
 from alspt_stream.adapters.replay._reading import read_history
-from alspt_stream.adapters.replay._tables._format import TableFormat
 from alspt_stream.adapters.replay._tapes import TapeReplay, replay_tape
 from alspt_stream.adapters.replay._warm_start import Reading, Readings, read_readings
 from alspt_stream.adapters.replay._what_if import what_if
+from alspt_stream.adapters.tables import TableFormat
 
 __all__ = [
     "History",

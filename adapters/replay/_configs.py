@@ -8,8 +8,8 @@ from pydantic_core import from_json
 from alspt_stream import UsageError
 from alspt_stream.adapters._config import LoopConfig, ParamConfig, load_config
 from alspt_stream.adapters.replay._question import Question
-from alspt_stream.adapters.replay._tables._cells import flatten
-from alspt_stream.adapters.replay._tables._sensors import Sensor, needs_picking, place_of
+from alspt_stream.adapters.tables._cells import flatten
+from alspt_stream.adapters.tables._sensors import Sensor, needs_picking, place_of
 
 ConfigChoice = str | PathLike[str] | LoopConfig
 

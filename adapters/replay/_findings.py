@@ -8,9 +8,9 @@ from typing import Any
 from alspt_stream import Gain
 from alspt_stream.adapters.replay._history import Direction, Range
 from alspt_stream.adapters.replay._sweep import Best
-from alspt_stream.adapters.replay._tables._ledger import Skipped
 from alspt_stream.adapters.replay._words import counted, ending, listed, paragraph, place, table
 from alspt_stream.adapters.report import Run
+from alspt_stream.adapters.tables import Skipped
 
 #: With a smaller share of its trials near logged rows, a figure is mostly the model's guess.
 POOR_COVERAGE = 0.7

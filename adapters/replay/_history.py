@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from alspt_stream import Param, Rule
 from alspt_stream.adapters.replay._sweep import StrategyChoice
-from alspt_stream.adapters.replay._tables._ledger import Skipped
+from alspt_stream.adapters.tables import Skipped
 
 Direction = Literal["maximize", "minimize"]
 Floats = NDArray[np.float64]

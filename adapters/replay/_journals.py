@@ -12,10 +12,10 @@ from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.journal import JournalReader
 from alspt_stream.adapters.replay._question import Question, interpretations, without_objective
 from alspt_stream.adapters.replay._screening import BREACHED
-from alspt_stream.adapters.replay._tables._align import Rows
-from alspt_stream.adapters.replay._tables._format import TableFormat
-from alspt_stream.adapters.replay._tables._ledger import Ledger
-from alspt_stream.adapters.replay._tables._read import Table
+from alspt_stream.adapters.tables import TableFormat
+from alspt_stream.adapters.tables._align import Rows
+from alspt_stream.adapters.tables._ledger import Ledger
+from alspt_stream.adapters.tables._read import Table
 
 _VALUE = "value"
 

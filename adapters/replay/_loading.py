@@ -11,10 +11,10 @@ from alspt_stream.adapters.replay._journals import journal_table
 from alspt_stream.adapters.replay._kinds import file_kind
 from alspt_stream.adapters.replay._question import Question, interpretations
 from alspt_stream.adapters.replay._screening import Log, screen
-from alspt_stream.adapters.replay._tables._align import Roles
-from alspt_stream.adapters.replay._tables._format import TableFormat
-from alspt_stream.adapters.replay._tables._names import MissingColumnError
-from alspt_stream.adapters.replay._tables._read import Table, read_table
+from alspt_stream.adapters.tables import TableFormat
+from alspt_stream.adapters.tables._align import Roles
+from alspt_stream.adapters.tables._names import MissingColumnError
+from alspt_stream.adapters.tables._read import Table, read_table
 
 
 def load(

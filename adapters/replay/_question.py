@@ -13,7 +13,7 @@ from alspt_stream._sensors import MAX_CONTEXT, MAX_LIMITS
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._history import Direction, Range
 from alspt_stream.adapters.replay._sweep import StrategyChoice
-from alspt_stream.adapters.replay._tables._sensors import Sensor
+from alspt_stream.adapters.tables._sensors import Sensor
 
 
 @dataclass

@@ -17,8 +17,8 @@ from alspt_stream.adapters.replay._history import Direction, Floats, History, Ra
 from alspt_stream.adapters.replay._loading import load, naming
 from alspt_stream.adapters.replay._question import Question, listed_names
 from alspt_stream.adapters.replay._screening import Log
-from alspt_stream.adapters.replay._tables._format import TableFormat
-from alspt_stream.adapters.replay._tables._names import closest
+from alspt_stream.adapters.tables import TableFormat
+from alspt_stream.adapters.tables._names import closest
 
 MIN_ROWS = 10
 

@@ -12,10 +12,10 @@ from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._faults import fault_codes, wild
 from alspt_stream.adapters.replay._history import Floats, outside
 from alspt_stream.adapters.replay._question import Question
-from alspt_stream.adapters.replay._tables._align import Rows
-from alspt_stream.adapters.replay._tables._ledger import Ledger
-from alspt_stream.adapters.replay._tables._names import closest
-from alspt_stream.adapters.replay._tables._read import Table
+from alspt_stream.adapters.tables._align import Rows
+from alspt_stream.adapters.tables._ledger import Ledger
+from alspt_stream.adapters.tables._names import closest
+from alspt_stream.adapters.tables._read import Table
 
 #: A column, with a name that no expression can use, which is 1 where a guard was breached.
 BREACHED = "`breached`"

@@ -14,8 +14,7 @@ from alspt_stream.adapters.replay._history import Floats, Range
 from alspt_stream.adapters.replay._loading import load, naming
 from alspt_stream.adapters.replay._question import Question, listed_names
 from alspt_stream.adapters.replay._screening import Log
-from alspt_stream.adapters.replay._tables._format import TableFormat
-from alspt_stream.adapters.replay._tables._ledger import Skipped
+from alspt_stream.adapters.tables import Skipped, TableFormat
 
 
 class Reading(NamedTuple):

@@ -146,8 +146,8 @@ def test_causes_are_named_and_results_and_bystanders_are_not(write_log, seed):
 
 
 def test_a_cause_is_found_in_a_long_table_and_far_into_a_long_log(tmp_path, monkeypatch):
-    monkeypatch.setattr("alspt_stream.adapters.replay._tables._cells._WHOLE", 100)
-    monkeypatch.setattr("alspt_stream.adapters.replay._tables._cells._STRETCH", 50)
+    monkeypatch.setattr("alspt_stream.adapters.tables._cells._WHOLE", 100)
+    monkeypatch.setattr("alspt_stream.adapters.tables._cells._STRETCH", 50)
     header, *rows = (line.split(",") for line in FAN.read_text().splitlines())
     lines = [f"{row[0]},{n},{v}" for row in rows for n, v in zip(header[1:], row[1:], strict=True)]
     (tmp_path / "long").write_text("\n".join(["time,name,value", *lines]))

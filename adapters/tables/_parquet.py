@@ -5,10 +5,10 @@ from typing import Any
 
 from alspt_stream import DataError
 from alspt_stream.adapters._extras import needs_extra
-from alspt_stream.adapters.replay._tables import _packing
-from alspt_stream.adapters.replay._tables._cells import Cells
-from alspt_stream.adapters.replay._tables._grid import Row, read_grid
-from alspt_stream.adapters.replay._tables._numbers import Cell
+from alspt_stream.adapters.tables import _packing
+from alspt_stream.adapters.tables._cells import Cells
+from alspt_stream.adapters.tables._grid import Row, read_grid
+from alspt_stream.adapters.tables._numbers import Cell
 
 PARQUET = b"PAR1"
 # Repeated values take no room in the file, so its bytes alone are no limit.

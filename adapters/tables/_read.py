@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream import DataError
-from alspt_stream.adapters.replay._tables import _times
-from alspt_stream.adapters.replay._tables._align import Roles, Rows, Stream, align, recent
-from alspt_stream.adapters.replay._tables._cells import Cells, Series
-from alspt_stream.adapters.replay._tables._format import TableFormat
-from alspt_stream.adapters.replay._tables._ledger import Ledger
-from alspt_stream.adapters.replay._tables._names import (
+from alspt_stream.adapters.tables import _times
+from alspt_stream.adapters.tables._align import Roles, Rows, Stream, align, recent
+from alspt_stream.adapters.tables._cells import Cells, Series
+from alspt_stream.adapters.tables._format import TableFormat
+from alspt_stream.adapters.tables._ledger import Ledger
+from alspt_stream.adapters.tables._names import (
     Match,
     Wanted,
     bare,
@@ -23,9 +23,9 @@ from alspt_stream.adapters.replay._tables._names import (
     match,
     plain,
 )
-from alspt_stream.adapters.replay._tables._numbers import Floats, NumberColumn, NumberStyle
-from alspt_stream.adapters.replay._tables._sensors import Sensor, rates
-from alspt_stream.adapters.replay._tables._sources import gather
+from alspt_stream.adapters.tables._numbers import Floats, NumberColumn, NumberStyle
+from alspt_stream.adapters.tables._sensors import Sensor, rates
+from alspt_stream.adapters.tables._sources import gather
 
 _SAMPLE = 200  # times that show whether their column holds numbers or text
 _SLIP = 0.1  # a spelling this rare beside another is a slip, and not a series of its own

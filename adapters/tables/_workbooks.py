@@ -11,13 +11,13 @@ from zipfile import ZipFile
 
 from alspt_stream import DataError
 from alspt_stream.adapters._extras import needs_extra
-from alspt_stream.adapters.replay._tables._cells import Cells
-from alspt_stream.adapters.replay._tables._delimited import read_delimited
-from alspt_stream.adapters.replay._tables._extents import check_extent
-from alspt_stream.adapters.replay._tables._grid import HEAD, Row, find_header, read_grid
-from alspt_stream.adapters.replay._tables._names import NoTableError, Wanted, closest
-from alspt_stream.adapters.replay._tables._numbers import Cell
-from alspt_stream.adapters.replay._tables._packing import Unpacker
+from alspt_stream.adapters.tables._cells import Cells
+from alspt_stream.adapters.tables._delimited import read_delimited
+from alspt_stream.adapters.tables._extents import check_extent
+from alspt_stream.adapters.tables._grid import HEAD, Row, find_header, read_grid
+from alspt_stream.adapters.tables._names import NoTableError, Wanted, closest
+from alspt_stream.adapters.tables._numbers import Cell
+from alspt_stream.adapters.tables._packing import Unpacker
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet

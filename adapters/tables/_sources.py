@@ -10,10 +10,10 @@ from zipfile import ZipFile
 
 from alspt_stream import DataError, UsageError
 from alspt_stream._errors import suggest
-from alspt_stream.adapters.replay._tables._cells import Cells
-from alspt_stream.adapters.replay._tables._delimited import read_delimited
-from alspt_stream.adapters.replay._tables._format import TableFormat
-from alspt_stream.adapters.replay._tables._names import (
+from alspt_stream.adapters.tables._cells import Cells
+from alspt_stream.adapters.tables._delimited import read_delimited
+from alspt_stream.adapters.tables._format import TableFormat
+from alspt_stream.adapters.tables._names import (
     MissingColumnError,
     NoTableError,
     Wanted,
@@ -21,12 +21,12 @@ from alspt_stream.adapters.replay._tables._names import (
     locate,
     plain,
 )
-from alspt_stream.adapters.replay._tables._packing import ZIP, Unpacker, read_file
-from alspt_stream.adapters.replay._tables._parquet import PARQUET, read_parquet
-from alspt_stream.adapters.replay._tables._records import is_json, read_records
-from alspt_stream.adapters.replay._tables._sensors import Sensor
-from alspt_stream.adapters.replay._tables._text import open_text
-from alspt_stream.adapters.replay._tables._workbooks import OLD_EXCEL, Workbook, is_workbook
+from alspt_stream.adapters.tables._packing import ZIP, Unpacker, read_file
+from alspt_stream.adapters.tables._parquet import PARQUET, read_parquet
+from alspt_stream.adapters.tables._records import is_json, read_records
+from alspt_stream.adapters.tables._sensors import Sensor
+from alspt_stream.adapters.tables._text import open_text
+from alspt_stream.adapters.tables._workbooks import OLD_EXCEL, Workbook, is_workbook
 
 ALL = "*"
 

@@ -7,9 +7,9 @@ from itertools import chain, islice
 from typing import Any
 
 from alspt_stream import DataError
-from alspt_stream.adapters.replay._tables._cells import Cells
-from alspt_stream.adapters.replay._tables._grid import HEAD, find_header, read_grid
-from alspt_stream.adapters.replay._tables._names import NoTableError
+from alspt_stream.adapters.tables._cells import Cells
+from alspt_stream.adapters.tables._grid import HEAD, find_header, read_grid
+from alspt_stream.adapters.tables._names import NoTableError
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\s]*', re.IGNORECASE)

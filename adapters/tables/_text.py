@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from alspt_stream import UsageError
-from alspt_stream.adapters.replay._tables._names import NoTableError
+from alspt_stream.adapters.tables._names import NoTableError
 
 _BLOCK = 2**22
 _CELL_ENDS = {bytes([each]) for each in b',;\t|"\r\n'}

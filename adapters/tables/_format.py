@@ -5,8 +5,8 @@ from typing import get_args
 
 from alspt_stream import UsageError
 from alspt_stream._errors import suggest
-from alspt_stream.adapters.replay._tables._numbers import DecimalMark
-from alspt_stream.adapters.replay._tables._times import DateOrder, find_zone
+from alspt_stream.adapters.tables._numbers import DecimalMark
+from alspt_stream.adapters.tables._times import DateOrder, find_zone
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,7 +23,7 @@ from pyarrow import parquet
 
 from alspt_stream import AlsptError, DataError
 from alspt_stream.adapters.replay import TableFormat, read_history
-from alspt_stream.adapters.replay._tables import _packing, _parquet
+from alspt_stream.adapters.tables import _packing, _parquet
 
 FILES = Path(__file__).with_name("files")
 NAMES = ["time", "valve", "rpm", "yield"]

@@ -8,10 +8,10 @@ from typing import Any
 from pydantic_core import from_json
 
 from alspt_stream import DataError
-from alspt_stream.adapters.replay._tables._ledger import Ledger
-from alspt_stream.adapters.replay._tables._names import Wanted, match
-from alspt_stream.adapters.replay._tables._numbers import Cell, NumberColumn
-from alspt_stream.adapters.replay._tables._sensors import Sensor, place_of
+from alspt_stream.adapters.tables._ledger import Ledger
+from alspt_stream.adapters.tables._names import Wanted, match
+from alspt_stream.adapters.tables._numbers import Cell, NumberColumn
+from alspt_stream.adapters.tables._sensors import Sensor, place_of
 
 MAX_LABELS = 100_000
 MAX_OTHERS = 200

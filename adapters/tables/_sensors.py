@@ -10,8 +10,8 @@ from pydantic_core import to_json
 from alspt_stream import DataError
 from alspt_stream.adapters._config import SensorConfig, SourceConfig
 from alspt_stream.adapters._payloads import NoReading, Payload
-from alspt_stream.adapters.replay._tables._names import match
-from alspt_stream.adapters.replay._tables._numbers import Cell, Floats
+from alspt_stream.adapters.tables._names import match
+from alspt_stream.adapters.tables._numbers import Cell, Floats
 
 # A total falls only at a reset, so in fewer of its steps than this. A rate falls in about half.
 _RESETS = 0.05

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream import DataError
-from alspt_stream.adapters.replay._tables._ledger import Ledger
-from alspt_stream.adapters.replay._tables._numbers import Floats
+from alspt_stream.adapters.tables._ledger import Ledger
+from alspt_stream.adapters.tables._numbers import Floats
 
 # Readings of several sensors make one row if they come within this share of their usual gap.
 _TOGETHER = 0.25

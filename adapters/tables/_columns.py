@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from alspt_stream.adapters.replay._tables._names import Wanted, bare, closest, missing, plain
-from alspt_stream.adapters.replay._tables._times import has_date, is_clock
+from alspt_stream.adapters.tables._names import Wanted, bare, closest, missing, plain
+from alspt_stream.adapters.tables._times import has_date, is_clock
 
 _TIME = (
     *("time", "timestamp", "time_stamp", "datetime", "date_time", "last_changed", "last_updated"),

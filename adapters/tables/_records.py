@@ -7,10 +7,10 @@ from typing import Any
 from pydantic_core import from_json
 
 from alspt_stream import DataError
-from alspt_stream.adapters.replay._tables._cells import Cells, flatten, in_sample
-from alspt_stream.adapters.replay._tables._columns import LongColumns, find_long, find_time
-from alspt_stream.adapters.replay._tables._names import NoTableError, closest
-from alspt_stream.adapters.replay._tables._numbers import Cell
+from alspt_stream.adapters.tables._cells import Cells, flatten, in_sample
+from alspt_stream.adapters.tables._columns import LongColumns, find_long, find_time
+from alspt_stream.adapters.tables._names import NoTableError, closest
+from alspt_stream.adapters.tables._numbers import Cell
 
 Record = dict[str, Any]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from alspt_stream import DataError, UsageError
 from alspt_stream.adapters._extras import needs_extra
-from alspt_stream.adapters.replay._tables._numbers import Cell, Floats
+from alspt_stream.adapters.tables._numbers import Cell, Floats
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 

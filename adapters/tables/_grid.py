@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from operator import itemgetter
 
-from alspt_stream.adapters.replay._tables._cells import Cells, in_sample
-from alspt_stream.adapters.replay._tables._columns import LongColumns, find_long, find_time
-from alspt_stream.adapters.replay._tables._names import NoTableError, Wanted, closest, locate
-from alspt_stream.adapters.replay._tables._numbers import Cell
+from alspt_stream.adapters.tables._cells import Cells, in_sample
+from alspt_stream.adapters.tables._columns import LongColumns, find_long, find_time
+from alspt_stream.adapters.tables._names import NoTableError, Wanted, closest, locate
+from alspt_stream.adapters.tables._numbers import Cell
 
 Row = list[Cell]
 Texts = Sequence[Sequence[str]]
