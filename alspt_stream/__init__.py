@@ -7,6 +7,7 @@ from alspt_stream._events import (
     ChangeDetected,
     ContextFollowsSetpoint,
     Event,
+    FellBack,
     LimitBreached,
     LimitsUnreachable,
     NoiseDetected,
@@ -15,11 +16,13 @@ from alspt_stream._events import (
     ReadingIgnored,
     ReadingsResumed,
     ReadingsStalled,
+    SensorFailed,
+    TookOver,
 )
-from alspt_stream._gain import Gain
+from alspt_stream._gain.comparison import Gain
 from alspt_stream._optimizer import Optimizer
-from alspt_stream._param import Param
-from alspt_stream._rules import Rule
+from alspt_stream._space.param import Param
+from alspt_stream._space.rules import Rule
 from alspt_stream._strategies.base import Settings
 from alspt_stream._strategies.live import LiveSettings
 from alspt_stream._strategies.paper import PaperSettings
@@ -37,6 +40,7 @@ __all__ = [
     "DataError",
     "Estimate",
     "Event",
+    "FellBack",
     "Gain",
     "LimitBreached",
     "LimitsUnreachable",
@@ -53,7 +57,9 @@ __all__ = [
     "ReadingsStalled",
     "Rule",
     "SearchSettings",
+    "SensorFailed",
     "Settings",
+    "TookOver",
     "Trial",
     "UsageError",
     "__version__",

@@ -1,6 +1,7 @@
 """The one place that decides what counts as a number and as a reading."""
 
 import math
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 from reprlib import repr as brief
@@ -8,6 +9,8 @@ from reprlib import repr as brief
 import numpy as np
 
 from alspt_stream._errors import DataError, UsageError
+
+Time = float | datetime
 
 
 def as_number(value: object) -> float | None:
@@ -32,6 +35,33 @@ def check_reading(value: object) -> float | None:
             f"value: {brief(value)} is not a number; pass one number, or None for a failed reading"
         )
     return number if math.isfinite(number) else None
+
+
+def check_time(time: object) -> float | None:
+    """Seconds from the caller's origin. A `datetime` without a zone is taken as UTC."""
+    if time is None:
+        return None
+    if isinstance(time, np.datetime64):
+        seconds: float | None = float((time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    elif isinstance(time, datetime) and time == time:  # pandas' NaT is a datetime too
+        seconds = (time if time.utcoffset() is not None else time.replace(tzinfo=UTC)).timestamp()
+    else:
+        seconds = None if isinstance(time, np.timedelta64) else as_number(time)
+    if seconds is None or not math.isfinite(seconds):
+        raise DataError(f"time: give a finite number of seconds or a datetime, not {brief(time)}")
+    return seconds
+
+
+def check_duration(field: str, given: object) -> float | None:
+    """Seconds or readings, from 0 up."""
+    if given is None:
+        return None
+    if isinstance(given, np.timedelta64):
+        given = given / np.timedelta64(1, "s")
+    number = given.total_seconds() if isinstance(given, timedelta) else as_number(given)
+    if number is None or not 0 <= number < math.inf:
+        raise UsageError(f"{field}: give a finite duration from 0 up, not {brief(given)}")
+    return number
 
 
 def check_range(field: str, low: object, high: object) -> tuple[float | None, float | None]:

@@ -97,6 +97,30 @@ class ContextFollowsSetpoint(Event):
 
 
 @dataclass(frozen=True)
+class SensorFailed(Event):
+    """The sensor of the limit `name` cannot be trusted, being "frozen", "wild" or "missing"."""
+
+    kind = "sensor_failed"
+    name: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class FellBack(Event):
+    """The plant is being given back to `usual`, because of "breaches", a "loss" or a "sensor"."""
+
+    kind = "fell_back"
+    reason: str
+
+
+@dataclass(frozen=True)
+class TookOver(Event):
+    """After `FellBack`, the optimizer is trying again."""
+
+    kind = "took_over"
+
+
+@dataclass(frozen=True)
 class NoiseDetected(Event):
     """Rechecks keep differing under a strategy that takes readings as exact. Reported once."""
 

@@ -7,19 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from alspt_stream import _files, _handover, _snapshot
-from alspt_stream._checks import check_reading, is_whole
+from alspt_stream import _files
+from alspt_stream._checks import Time, check_reading, check_time, is_whole
 from alspt_stream._errors import DataError, UsageError
 from alspt_stream._events import Event, ReadingIgnored
-from alspt_stream._gain import Gain
-from alspt_stream._param import Param, Params
-from alspt_stream._rules import GivenRules, Rule
-from alspt_stream._run import READ_BACK_SLACK as READ_BACK_SLACK
-from alspt_stream._run import Run
-from alspt_stream._sensors import Limit, Limits, Measured
-from alspt_stream._setup import Direction as Direction
-from alspt_stream._setup import Setup
-from alspt_stream._space import Setpoint
+from alspt_stream._gain.comparison import Gain
+from alspt_stream._run import handover, snapshot
+from alspt_stream._run.run import READ_BACK_SLACK as READ_BACK_SLACK
+from alspt_stream._run.run import Run
+from alspt_stream._run.setup import Direction as Direction
+from alspt_stream._run.setup import Setup
+from alspt_stream._space.param import Param, Params
+from alspt_stream._space.rules import GivenRules, Rule
+from alspt_stream._space.sensors import Limit, Limits, Measured
+from alspt_stream._space.space import Setpoint
 from alspt_stream._strategies.base import Optimum, Settings
 from alspt_stream._trial import Estimate, Trial
 
@@ -47,7 +48,9 @@ class Optimizer:
         limits: Up to 16 measured outputs to keep in range, as names to `(low, high)`. Either end
             may be None.
         rules: Up to 32 linear conditions on the setpoint. No trial, move or `best` breaks one.
-        baseline: The share of readings, up to 0.5, to take at `start` in order to measure `gain`.
+        baseline: The share of readings, up to 0.5, to take at `usual` in order to measure `gain`.
+        response_time: About how long a step takes to show 95% of its effect: seconds if you give
+            `time`, else readings. 0 says at once. It is a hint, which the readings may overrule.
     """
 
     def __init__(
@@ -62,20 +65,41 @@ class Optimizer:
         limits: Limits | None = None,
         rules: GivenRules | None = None,
         baseline: float = 0.0,
+        response_time: float | None = None,
     ) -> None:
-        setup = Setup(params, direction, strategy, start, seed, context, limits, rules, baseline)
-        self._run = Run(setup)
+        settings = context, limits, rules, baseline, response_time
+        self._run = Run(Setup(params, direction, strategy, start, seed, *settings))
 
-    def ask(self, context: Measured | None = None) -> Trial:
+    def ask(
+        self,
+        context: Measured | None = None,
+        *,
+        usual: Setpoint | None = None,
+        time: Time | None = None,
+    ) -> Trial:
         """The setpoint to apply next. It stays the same until it is told.
 
         Args:
             context: The conditions now. A name left out, None, NaN or ±inf keeps its last value.
+            usual: What the site's own controller would apply now. Trials begin around it, the gain
+                is counted against it, and it is the fallback. A name left out keeps its last
+                value, at first that of `start`.
+            time: Now, in seconds from any origin or as a datetime. Without it, each reading is
+                one step.
+
+        Raises:
+            DataError: A value is no number or no time, or a name is unknown.
         """
         run = self._run
-        if context is None:
+        if context is None and usual is None and time is None:
             return run.ask(None)
-        return run.ask(run.setup.sensors.parse_context(context, run.context))
+        setup, seconds = run.setup, check_time(time)
+        now = None if context is None else setup.sensors.parse_context(context, run.context)
+        if usual is not None:
+            last = setup.home if run.usual is None else run.usual
+            run.set_usual(setup.space.parse(usual, "usual", DataError, last))
+        run.clock.set(seconds)
+        return run.ask(now)
 
     def tell(
         self,
@@ -86,6 +110,7 @@ class Optimizer:
         unsafe: bool = False,
         context: Measured | None = None,
         outputs: Measured | None = None,
+        time: Time | None = None,
     ) -> tuple[Event, ...]:
         """Take a trial's reading, and return the events that it caused.
 
@@ -96,6 +121,7 @@ class Optimizer:
             unsafe: A limit was breached here. The reading, if any, is not learnt from.
             context: The conditions during the reading. By default they are those of the ask.
             outputs: The outputs that have limits. One left out, None or NaN teaches nothing.
+            time: When the reading ended, as for `ask`.
 
         Raises:
             DataError: A value is no number, or a name is unknown.
@@ -104,7 +130,7 @@ class Optimizer:
         run, setup = self._run, self._run.setup
         is_pending = trial_or_id is run.pending and trial_or_id is not None
         trial_id = run.issued if is_pending else self._check_id(trial_or_id)
-        reading = check_reading(value)
+        reading, seconds = check_reading(value), check_time(time)
         if unsafe is not False and not isinstance(unsafe, bool | np.bool_):
             raise UsageError(f"unsafe: give True or False, not {unsafe!r}")
         during, measured = run.asked_context, setup.sensors.no_outputs
@@ -119,6 +145,7 @@ class Optimizer:
             else setup.space.parse(applied, "applied", DataError, run.leg[1])
         )
         signed = None if reading is None else setup.sign * reading
+        run.clock.set(seconds)
         return run.tell(signed, x, unsafe, during, measured)
 
     def _check_id(self, trial_or_id: object) -> int:
@@ -140,6 +167,7 @@ class Optimizer:
         *,
         context: Measured | None = None,
         outputs: Measured | None = None,
+        time: Time | None = None,
     ) -> None:
         """Take a reading that was not asked for: history, oldest first, or an operator's own.
 
@@ -150,23 +178,28 @@ class Optimizer:
             value: The reading, as for `tell`.
             context: The conditions during the reading. They become the latest conditions.
             outputs: The outputs that have limits.
+            time: When the reading ended, as for `ask`.
         """
         run, setup = self._run, self._run.setup
         x, reading = setup.space.parse(params, "params", DataError), check_reading(value)
         during = setup.sensors.parse_context(context, run.context)
         measured = setup.sensors.parse_outputs(outputs)
+        run.clock.set(check_time(time))
         run.learn(x, None if reading is None else setup.sign * reading, during, measured)
 
     def notify_change(self) -> None:
         """Say that the plant has changed. A pending trial stays, and is told as usual."""
         self._run.notify_change()
 
-    def notify_setpoint(self, setpoint: Setpoint) -> None:
+    def notify_setpoint(self, setpoint: Setpoint, *, time: Time | None = None) -> None:
         """The plant was put at `setpoint` outside any trial, say to keep it safe.
 
         A pending trial is withdrawn, and `max_move` counts from there.
         """
-        self._run.notify_setpoint(self._run.setup.space.parse(setpoint, "setpoint", UsageError))
+        run = self._run
+        x = run.setup.space.parse(setpoint, "setpoint", UsageError)
+        run.clock.set(check_time(time))
+        run.notify_setpoint(x)
 
     def update(
         self,
@@ -176,6 +209,7 @@ class Optimizer:
         rules: GivenRules | None = None,
         baseline: float | None = None,
         start: Setpoint | None = None,
+        response_time: float | None = None,
     ) -> None:
         """Change settings, and keep what was learnt. None keeps a setting as it is.
 
@@ -187,12 +221,15 @@ class Optimizer:
             context: The whole new list of context names.
             limits: All of the limits from now on.
             rules: All of the rules from now on.
-            baseline: The new share of readings to take at `start`.
+            baseline: The new share of readings to take at `usual`.
             start: The setpoint to compare with. With another one, `gain` begins afresh.
+            response_time: The new hint.
         """
         edits = {"context": context, "limits": limits, "rules": rules, "baseline": baseline}
-        setup = _handover.edited(self._run.setup, params, start, **edits)
-        self._run = _handover.hand_over(self._run, setup)
+        setup = handover.edited(
+            self._run.setup, params, start, response_time=response_time, **edits
+        )
+        self._run = handover.hand_over(self._run, setup)
 
     def update_params(self, params: Params) -> None:
         """Change bounds, steps or move limits, and keep what was learnt. See `update`."""
@@ -235,9 +272,29 @@ class Optimizer:
 
     @property
     def gain(self) -> Gain | None:
-        """The gain over holding `start`. None without a baseline, or until it can be told."""
+        """The gain over `usual`. None without a baseline, or until it can be told."""
         baseline = self._run.baseline
         return None if baseline is None else baseline.gain(self._run.strategy.lag())
+
+    @property
+    def usual(self) -> dict[str, float] | None:
+        """The latest `usual`, inside the bounds and rules. It is `start` until one is given."""
+        run = self._run
+        return self.start if run.usual is None else run.setup.space.to_params(run.route.home)
+
+    @property
+    def response_time(self) -> float | None:
+        """How long a step takes to show 95% of its effect, as learnt, or None while unknown.
+
+        It is that of the slowest of the objective and the limits, in seconds if `time` is given,
+        else in readings.
+        """
+        return self._run.response_time()
+
+    @property
+    def fallback(self) -> str | None:
+        """The reason of the `FellBack` that is in force, or None while the optimizer leads."""
+        return self._run.fallback()
 
     @property
     def held_back_by(self) -> tuple[str, ...]:
@@ -295,7 +352,7 @@ class Optimizer:
 
     @property
     def baseline(self) -> float:
-        """The share of readings to take at `start`."""
+        """The share of readings to take at `usual`."""
         return self._run.setup.baseline
 
     @property
@@ -319,12 +376,12 @@ class Optimizer:
 
     def snapshot(self) -> dict[str, Any]:
         """The whole state as JSON-ready data, for `restore`."""
-        return _snapshot.pack(self._run)
+        return snapshot.pack(self._run)
 
     @classmethod
     def restore(cls, data: Mapping[str, Any]) -> Self:
         """Continue from a snapshot: bit for bit, unless the strategy has changed since."""
-        run = _snapshot.unpack(data)
+        run = snapshot.unpack(data)
         self = cls(**run.setup.definition())
         self._run = run
         return self

@@ -5,7 +5,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from alspt_stream._space import Space
+from alspt_stream._space.space import Space
 
 
 class Purpose(StrEnum):

@@ -35,25 +35,25 @@ PLANTS = [
     "heat-pump",
 ]
 RULES: dict[str, dict[str, object]] = {
-    "Lag": {"estimator.lag.DOUBT": 1e9},
-    "Logarithmic scale": {"estimator.calibration.SPANS": (0, 0, 0)},
-    "Memory of earlier fits": {"estimator.calibration.MEMORY": 0.0},
-    "Drift shaped by the Hessian": {"estimator.calibration.ISOTROPY": 1.0},
-    "Whiteness test": {"estimator.whiteness.THRESHOLD": math.inf},
-    "Detection of jumps and wild readings": {"monitor.GATE": math.inf},
-    "Long probes": {"dither.LONG_ODDS": 0.0},
-    "Probes back from a bound": {"tracker.BACK_OFF_ODDS": 0.0},
-    "Pattern moves": {"tracker.LOOK_AHEAD": 0.0},
-    "A new plan after a telling reading": {"tracker.TELLING": math.inf},
-    "Staying near the start": {"tracker.SURE_LEAD": -math.inf},
-    "Credit for a fall": {"budget.FALL_SHARE": 0.0},
+    "Lag": {"_model.surface.lag.DOUBT": 1e9},
+    "Logarithmic scale": {"_model.surface.calibration.SPANS": (0, 0, 0)},
+    "Memory of earlier fits": {"_model.surface.calibration.MEMORY": 0.0},
+    "Drift shaped by the Hessian": {"_model.surface.calibration.ISOTROPY": 1.0},
+    "Whiteness test": {"_model.surface.whiteness.THRESHOLD": math.inf},
+    "Detection of jumps and wild readings": {"_model.monitor.GATE": math.inf},
+    "Long probes": {"_strategies.live.dither.LONG_ODDS": 0.0},
+    "Probes back from a bound": {"_strategies.live.tracker.BACK_OFF_ODDS": 0.0},
+    "Pattern moves": {"_strategies.live.tracker.LOOK_AHEAD": 0.0},
+    "A new plan after a telling reading": {"_strategies.live.tracker.TELLING": math.inf},
+    "Staying near the start": {"_strategies.live.tracker.SURE_LEAD": -math.inf},
+    "Credit for a fall": {"_strategies.live.budget.FALL_SHARE": 0.0},
 }
 
 
 def loss(rule: str | None, plant: str, seed: int, readings: int) -> float:
     with ExitStack() as patches:
         for name, value in RULES[rule].items() if rule else ():
-            patches.enter_context(patch(f"alspt_stream._strategies.live.{name}", value))
+            patches.enter_context(patch(f"alspt_stream.{name}", value))
         world = make_simulator(plant, seed=seed)
         optimizer = Optimizer(world.bounds, direction=world.direction, start=world.start, seed=seed)
         for _ in range(readings):

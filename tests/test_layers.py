@@ -19,8 +19,12 @@ PURE = {
     *("enum", "functools", "heapq", "itertools", "json", "math", "numbers", "operator", "reprlib"),
     *("statistics", "types", "typing", "zlib", "numpy", "pydantic", "alspt_stream"),
 }
-# `save` and `load` touch a file, and the package extends its path.
-EXCEPTIONS = {"_files.py": {"os", "pathlib"}, "__init__.py": {"pkgutil"}}
+# `save` and `load` touch a file, the package extends its path, and callers may pass a datetime.
+EXCEPTIONS = {
+    "_files.py": {"os", "pathlib"},
+    "__init__.py": {"pkgutil"},
+    "_checks.py": {"datetime"},
+}
 
 
 def imports(path):

@@ -11,8 +11,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from alspt_stream import Optimizer, Rule
 from alspt_stream._errors import suggest
-from alspt_stream._rules import MAX_RULES
-from alspt_stream._sensors import MAX_LIMITS
+from alspt_stream._space.rules import MAX_RULES
+from alspt_stream._space.sensors import MAX_LIMITS
 from alspt_stream.adapters._config._device import ParamConfig, RequestConfig, SensorConfig
 from alspt_stream.adapters._config._grid import Grid
 from alspt_stream.adapters._config._learning import HistoryConfig, LimitConfig

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from alspt_stream import DataError, Optimizer, Rule, Settings, UsageError
 from alspt_stream._checks import as_number
-from alspt_stream._space import Space
+from alspt_stream._space.space import Space
 from alspt_stream.adapters._extras import needs_extra
 
 with needs_extra("gest"):

@@ -22,7 +22,7 @@ from alspt_stream import UsageError
 from alspt_stream._checks import as_number
 from alspt_stream._errors import suggest
 from alspt_stream._optimizer import Direction
-from alspt_stream._sensors import MAX_LIMITS, Limit
+from alspt_stream._space.sensors import MAX_LIMITS, Limit
 
 
 def check_vocs(vocs: object) -> None:

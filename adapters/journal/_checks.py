@@ -7,8 +7,8 @@ from typing import Any
 
 from alspt_stream import AlsptError, DataError, Optimizer, Trial, UsageError
 from alspt_stream._checks import check_reading, is_whole
-from alspt_stream._sensors import Measured, Sensors
-from alspt_stream._space import Setpoint, Space
+from alspt_stream._space.sensors import Measured, Sensors
+from alspt_stream._space.space import Setpoint, Space
 from alspt_stream._storable import Array
 from alspt_stream.adapters.journal._format import encode_values
 from alspt_stream.adapters.journal._state import plain

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from alspt_stream import DataError
 from alspt_stream._checks import as_number, check_reading
-from alspt_stream._sensors import Measured
-from alspt_stream._space import Setpoint
+from alspt_stream._space.sensors import Measured
+from alspt_stream._space.space import Setpoint
 from alspt_stream.adapters.journal._checks import check_measured, check_setpoint
 from alspt_stream.adapters.journal._format import EntryRow, Kind
 from alspt_stream.adapters.journal._state import State

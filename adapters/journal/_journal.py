@@ -15,10 +15,10 @@ import structlog
 
 from alspt_stream import DataError, Event, Optimizer, Purpose, Trial, UsageError
 from alspt_stream._checks import check_reading
-from alspt_stream._param import Params
-from alspt_stream._rules import GivenRules
-from alspt_stream._sensors import Limits, Measured
-from alspt_stream._space import Setpoint
+from alspt_stream._space.param import Params
+from alspt_stream._space.rules import GivenRules
+from alspt_stream._space.sensors import Limits, Measured
+from alspt_stream._space.space import Setpoint
 from alspt_stream.adapters.journal._checks import (
     check_json,
     check_measured,

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from alspt_stream import AlsptError, DataError, Optimizer, Param, Rule, UsageError
 from alspt_stream._optimizer import Direction
-from alspt_stream._sensors import Limit
+from alspt_stream._space.sensors import Limit
 from alspt_stream.adapters.journal._checks import check_count
 from alspt_stream.adapters.journal._counts import Counts, tally
 from alspt_stream.adapters.journal._edits import check_fit, describe, editable, merge, requested

@@ -12,8 +12,8 @@ import numpy as np
 
 import alspt_stream
 from alspt_stream import DataError, Event, Optimizer, Purpose, Trial
-from alspt_stream._sensors import Sensors
-from alspt_stream._space import Setpoint, Space
+from alspt_stream._space.sensors import Sensors
+from alspt_stream._space.space import Setpoint, Space
 from alspt_stream._strategies import STRATEGIES
 from alspt_stream.adapters.journal._counts import Counts, tally
 from alspt_stream.adapters.journal._edits import Editable, editable, requested
@@ -203,7 +203,7 @@ class State:
 
     def _measure_gain(self) -> None:
         gain = self.optimizer.gain
-        ends = [*astuple(gain)] if gain else []
+        ends = [*astuple(gain)[:3]] if gain else []
         self.gain = ends if ends and all(map(math.isfinite, ends)) else None
 
     def position(self, told: Mapping[str, Any]) -> dict[str, Any]:

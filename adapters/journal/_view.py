@@ -6,8 +6,8 @@ from typing import Any
 
 from alspt_stream import Estimate, Gain, Optimizer, Param, Rule, Settings
 from alspt_stream._optimizer import Direction
-from alspt_stream._sensors import Limit, Measured
-from alspt_stream._space import Setpoint
+from alspt_stream._space.sensors import Limit, Measured
+from alspt_stream._space.space import Setpoint
 
 
 class OptimizerView(ABC):

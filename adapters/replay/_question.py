@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from alspt_stream import DataError, Param, Rule, UsageError
 from alspt_stream._errors import suggest
-from alspt_stream._sensors import MAX_CONTEXT, MAX_LIMITS
+from alspt_stream._space.sensors import MAX_CONTEXT, MAX_LIMITS
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._history import Direction, Range
 from alspt_stream.adapters.replay._sweep import StrategyChoice

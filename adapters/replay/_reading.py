@@ -9,9 +9,9 @@ import numpy as np
 
 from alspt_stream import DataError, Param, UsageError
 from alspt_stream._errors import suggest
-from alspt_stream._param import name_params
-from alspt_stream._rules import Rules
-from alspt_stream._space import Space
+from alspt_stream._space.param import name_params
+from alspt_stream._space.rules import Rules
+from alspt_stream._space.space import Space
 from alspt_stream.adapters.replay._configs import ConfigChoice, question_of
 from alspt_stream.adapters.replay._history import Direction, Floats, History, Range
 from alspt_stream.adapters.replay._loading import load, naming

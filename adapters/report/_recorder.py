@@ -5,7 +5,7 @@ from typing import Any
 
 from alspt_stream import DataError, Event, LimitBreached, Optimizer, Trial
 from alspt_stream._checks import check_reading
-from alspt_stream._space import Setpoint, Space
+from alspt_stream._space.space import Setpoint, Space
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.report._phrases import news_in_words
 from alspt_stream.adapters.report._rows import Rows

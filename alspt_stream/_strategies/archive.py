@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from alspt_stream._hazards import distances
+from alspt_stream._safety.hazards import distances
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Optimum
 

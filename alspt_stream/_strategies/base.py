@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from alspt_stream._domain import Domain
 from alspt_stream._errors import UsageError, describe, suggest
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._trial import Purpose
 

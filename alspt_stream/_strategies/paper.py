@@ -9,7 +9,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from alspt_stream._domain import Domain
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.archive import Archive, differs, priority
 from alspt_stream._strategies.base import Findings, Optimum, Settings, Signal, Strategy

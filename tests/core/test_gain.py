@@ -8,7 +8,7 @@ from driving import drive, scripted
 from scipy import stats
 
 from alspt_stream import Optimizer, Param
-from alspt_stream._regression import PENALTIES, Regression, student_95
+from alspt_stream._gain.regression import PENALTIES, Regression, student_95
 from alspt_stream._storable import dump
 
 

@@ -8,7 +8,7 @@ from driving import bowl, scripted
 from scipy import stats
 
 from alspt_stream import Optimizer, Param
-from alspt_stream._boundary import BLUR, Boundary
+from alspt_stream._safety.boundary import BLUR, Boundary
 from alspt_stream._strategies import STRATEGIES
 from alspt_stream._strategies.base import Signal
 

@@ -8,10 +8,10 @@ from driving import bowl, drive, scripted
 from scipy.optimize import linprog
 
 from alspt_stream import Optimizer, Param, Rule, UsageError
-from alspt_stream._domain import Domain
-from alspt_stream._polytope import shortest_step
-from alspt_stream._rules import Rules
-from alspt_stream._space import Space
+from alspt_stream._space.domain import Domain
+from alspt_stream._space.polytope import shortest_step
+from alspt_stream._space.rules import Rules
+from alspt_stream._space.space import Space
 from alspt_stream._strategies import STRATEGIES
 
 BOX = {"on": (0, 10), "off": (0, 10)}

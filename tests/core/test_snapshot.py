@@ -63,8 +63,8 @@ def test_a_store_that_makes_every_number_a_float_does_no_harm(strategy):
 
 
 def test_a_newer_snapshot_is_refused(optimizer):
-    with pytest.raises(DataError, match=r"version 3, newer .* Upgrade"):
-        Optimizer.restore(optimizer.snapshot() | {"version": 3})
+    with pytest.raises(DataError, match=r"version 4, newer .* Upgrade"):
+        Optimizer.restore(optimizer.snapshot() | {"version": 4})
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from alspt_stream._rules import Rules
-from alspt_stream._space import Space
+from alspt_stream._space.rules import Rules
+from alspt_stream._space.space import Space
 from alspt_stream.adapters.replay._findings import Fit
 from alspt_stream.adapters.replay._history import Floats, History, Indices, outside
 from alspt_stream.adapters.replay._model._axes import Axes

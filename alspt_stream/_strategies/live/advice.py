@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from alspt_stream._domain import Domain
+from alspt_stream._model.surface.estimator import LATELY
+from alspt_stream._safety.margin import Limit
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Forecast, Optimum
 from alspt_stream._strategies.live.errands import State
-from alspt_stream._strategies.live.estimator.estimator import LATELY
-from alspt_stream._strategies.live.limits import Limit
 from alspt_stream._strategies.live.peaks import prominences
 from alspt_stream._strategies.live.plant import Plant
 from alspt_stream._strategies.live.tracker import STALE

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from alspt_stream._domain import Domain
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.outlook import Located
 

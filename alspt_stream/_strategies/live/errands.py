@@ -6,7 +6,7 @@ from enum import Enum
 
 import numpy as np
 
-from alspt_stream._domain import Domain
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.budget import Look
 from alspt_stream._strategies.live.explorer import Explorer

@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
+from alspt_stream._model.surface.estimator import LATELY, Estimator, Measurement
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live import peaks
 from alspt_stream._strategies.live.budget import DEARER, MUCH_DEARER, Budget, Look
-from alspt_stream._strategies.live.estimator.estimator import LATELY, Estimator, Measurement
 from alspt_stream._strategies.live.outlook import Outlook
 
 # A climb goes where a reading could beat home, within this many standard deviations.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alspt_stream._domain import Domain
+from alspt_stream._model.surface.estimator import Estimator
+from alspt_stream._model.surface.expansion import expand
+from alspt_stream._safety.margin import Limit
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator.estimator import Estimator
-from alspt_stream._strategies.live.estimator.expansion import expand
-from alspt_stream._strategies.live.limits import Limit
 from alspt_stream._strategies.live.projection import Problem, Solution
 
 # A point's value counts less this many standard deviations of its lead.

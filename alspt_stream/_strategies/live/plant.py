@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from alspt_stream._domain import Domain
+from alspt_stream._model.conditions import HUGE, Conditions
+from alspt_stream._model.monitor import Monitor, Verdict
+from alspt_stream._model.surface.estimator import Estimator, Measurement
+from alspt_stream._model.surface.log import INPUTS, SAMPLE, Column
+from alspt_stream._safety.margin import Limit
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Optimum, Reading
-from alspt_stream._strategies.live.conditions import HUGE, Conditions
-from alspt_stream._strategies.live.estimator.estimator import Estimator, Measurement
-from alspt_stream._strategies.live.estimator.log import INPUTS, SAMPLE, Column
-from alspt_stream._strategies.live.limits import Limit
-from alspt_stream._strategies.live.monitor import Monitor, Verdict
 from alspt_stream._strategies.live.outlook import Outlook
 
 # The best is sought from the latest points, and from those read under the most like conditions.

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
+from alspt_stream._model.conditions import HUGE
 from alspt_stream._strategies.base import Settings
-from alspt_stream._strategies.live.conditions import HUGE
 
 
 class LiveSettings(Settings):

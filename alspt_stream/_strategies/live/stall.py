@@ -7,7 +7,7 @@ sensor or a flat top. So a run of them is put to the test with one long probe.
 import math
 from dataclasses import dataclass
 
-from alspt_stream._strategies.live.estimator.estimator import Estimator
+from alspt_stream._model.surface.estimator import Estimator
 
 # A run this long is tested. After a run that proves real, only one twice as long is.
 FIRST_PATIENCE = 8

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alspt_stream._domain import Domain
+from alspt_stream._model.conditions import HUGE
+from alspt_stream._model.monitor import GATE, Verdict
+from alspt_stream._model.surface.estimator import LATELY, Measurement
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import (
     Findings,
@@ -17,11 +20,8 @@ from alspt_stream._strategies.base import (
     Strategy,
 )
 from alspt_stream._strategies.live import advice
-from alspt_stream._strategies.live.conditions import HUGE
 from alspt_stream._strategies.live.errands import MAX_FAILURES, State, Task, next_trial
-from alspt_stream._strategies.live.estimator.estimator import LATELY, Measurement
 from alspt_stream._strategies.live.explorer import NEAR, Explorer
-from alspt_stream._strategies.live.monitor import GATE, Verdict
 from alspt_stream._strategies.live.plant import Plant
 from alspt_stream._strategies.live.settings import LiveSettings
 from alspt_stream._strategies.live.tracker import TRUST_RADIUS, Tracker

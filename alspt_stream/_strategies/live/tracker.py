@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from alspt_stream._domain import Domain
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live import dither
 from alspt_stream._strategies.live.outlook import Located, Outlook

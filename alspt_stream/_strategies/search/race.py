@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from alspt_stream._hazards import distances
+from alspt_stream._safety.hazards import distances
 from alspt_stream._storable import Array
 from alspt_stream._strategies.archive import differs
 from alspt_stream._strategies.search.climb import Outcome

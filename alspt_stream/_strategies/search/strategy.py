@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from alspt_stream._domain import Domain
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.archive import CAPACITY
 from alspt_stream._strategies.base import Findings, Optimum, Settings, Signal, Strategy

@@ -7,18 +7,18 @@ import pytest
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
-from alspt_stream._strategies.live.estimator import basis, drift
-from alspt_stream._strategies.live.estimator.estimator import Estimator, Measurement
-from alspt_stream._strategies.live.estimator.evidence import Evidence
-from alspt_stream._strategies.live.estimator.expansion import expand
-from alspt_stream._strategies.live.estimator.frame import Frame
-from alspt_stream._strategies.live.estimator.kalman import KalmanFilter
-from alspt_stream._strategies.live.estimator.log import Column, ages
-from alspt_stream._strategies.live.estimator.prior import DETAIL, Hyperparameters
-from alspt_stream._strategies.live.estimator.prior import Variance as V
-from alspt_stream._strategies.live.estimator.surface import Surface
-from alspt_stream._strategies.live.estimator.warp import Warp
-from alspt_stream._strategies.live.estimator.whiteness import Whiteness
+from alspt_stream._model.surface import basis, drift
+from alspt_stream._model.surface.estimator import Estimator, Measurement
+from alspt_stream._model.surface.evidence import Evidence
+from alspt_stream._model.surface.expansion import expand
+from alspt_stream._model.surface.frame import Frame
+from alspt_stream._model.surface.kalman import KalmanFilter
+from alspt_stream._model.surface.log import Column, ages
+from alspt_stream._model.surface.prior import DETAIL, Hyperparameters
+from alspt_stream._model.surface.prior import Variance as V
+from alspt_stream._model.surface.surface import Surface
+from alspt_stream._model.surface.warp import Warp
+from alspt_stream._model.surface.whiteness import Whiteness
 from alspt_stream._strategies.live.projection import Problem
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
-from alspt_stream._strategies.live.estimator.estimator import Estimator, Innovation, Measurement
+from alspt_stream._model.surface.estimator import Estimator, Innovation, Measurement
 
 # Standard deviations beyond which a reading is a surprise: by chance, one in some 20,000.
 GATE = 4.0

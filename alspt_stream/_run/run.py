@@ -1,16 +1,18 @@
 """The state machine behind `Optimizer`. Its arguments have been checked, so nothing here raises."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from alspt_stream import _events as events
-from alspt_stream._baseline import Baseline
-from alspt_stream._boundary import STRIDE
-from alspt_stream._domain import Domain
-from alspt_stream._route import Leg, Route
-from alspt_stream._setup import Setup
+from alspt_stream._gain.baseline import Baseline
+from alspt_stream._run.clock import Clock
+from alspt_stream._run.route import Leg, Route
+from alspt_stream._run.setup import Setup
+from alspt_stream._safety.boundary import STRIDE
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array
 from alspt_stream._strategies import STRATEGIES
 from alspt_stream._strategies.base import Follower, Forecast, Optimum, Signal, Strategy
@@ -40,6 +42,8 @@ class Run:
         given = setup.start is not None or setup.rules.listed
         self.strategy = self.new_strategy(self.home if given else None, ())
         self.baseline = Baseline.begin(setup.seed, contexts) if setup.baseline else None
+        self.clock = Clock()
+        self.usual: Array | None = None  # as the caller last gave it
         self.issued = self.evaluations = self.changes = 0
         self.context = sensors.no_context  # the latest, from any call
         self.asked_context = sensors.no_context  # that of the pending trial
@@ -53,6 +57,22 @@ class Run:
     def new_strategy(self, start: Array | None, remembered: Sequence[Optimum]) -> Strategy:
         settings, rng = self.setup.settings, np.random.default_rng(self.setup.seed)
         return STRATEGIES[settings.name](settings, self.domain, rng, start, remembered)
+
+    def set_usual(self, x: Array) -> None:
+        """`home` follows the site's own controller, as far as the bounds and rules allow."""
+        space = self.setup.space
+        self.usual, self.route.home = x, space.snap(x)
+        if self.domain.ruled:
+            self.route.home = self.domain.nearest(self.route.home)
+        self.home = space.to_point(self.route.home)
+
+    def response_time(self) -> float | None:
+        lag = self.strategy.lag()
+        steps = math.log(0.05) / math.log(lag) if lag else 0.0
+        return None if self.strategy.best() is None else steps * (self.clock.interval or 1.0)
+
+    def fallback(self) -> str | None:
+        return None
 
     def ask(self, context: Array | None) -> Trial:
         if self.setup.sensors.declared and (self.pending is None or self._is_news(context)):
@@ -98,7 +118,7 @@ class Run:
         """Answer the pending trial. `value` has the strategy's sign."""
         leg, route, strategy = self.leg, self.route, self.strategy
         assert leg is not None
-        point, x, purpose = leg
+        point, x, _ = leg
         outside = passed = None
         if applied is not None and not np.array_equal(applied, x):
             x, space = applied, self.setup.space
@@ -111,8 +131,10 @@ class Run:
         self.pending = self.leg = None
         self.evaluations += 1
         answers_goal = route.arrive(leg, x, cut_short=bool(passed) and not unsafe)
+        seconds = self.clock.lap()
         if self.baseline is not None:
-            self._compare(self.baseline, value, x, purpose, breached=bool(unsafe or passed))
+            self.baseline.count_time(self.clock.without_gap(seconds))
+            self._compare(self.baseline, value, x, leg, breached=bool(unsafe or passed))
         told: tuple[events.Event, ...] = ()
         if unsafe or passed:
             told = (events.LimitBreached(self.issued, self.setup.space.to_params(x), passed or {}),)
@@ -139,10 +161,11 @@ class Run:
         return (*told, *map(self._announce, findings)) if findings else told
 
     def _compare(
-        self, baseline: Baseline, value: float | None, x: Array, purpose: Purpose, breached: bool
+        self, baseline: Baseline, value: float | None, x: Array, leg: Leg, breached: bool
     ) -> None:
+        aim, _, purpose = leg
         space, asked = self.setup.space, purpose is Purpose.BASELINE
-        at_start = asked and np.abs(space.to_point(x) - self.home).max() <= READ_BACK_SLACK
+        at_start = asked and np.abs(space.to_point(x) - aim).max() <= READ_BACK_SLACK
         if value is not None:
             unreadable = self.setup.baseline and not baseline.comparable
             forecast = self.strategy.forecast(self.home, self.context) if unreadable else None
@@ -181,6 +204,10 @@ class Run:
 
     def learn(self, x: Array, value: float | None, context: Array, outputs: Array) -> None:
         """Give the strategy a reading that was no trial."""
+        self.clock.lap()
+        self.relearn(x, value, context, outputs)
+
+    def relearn(self, x: Array, value: float | None, context: Array, outputs: Array) -> None:
         self.context, point = context, self.setup.space.to_open_point(x)
         usable = value is not None and _is_near(point)
         if self.setup.sensors.declared:

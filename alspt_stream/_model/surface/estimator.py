@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from alspt_stream._model.surface.calibration import Calibration
+from alspt_stream._model.surface.drift import Clock
+from alspt_stream._model.surface.log import CLOCKS, INPUTS, SAMPLE, Column, Log
+from alspt_stream._model.surface.prior import Variance as V
+from alspt_stream._model.surface.surface import NOVELTY, Surface
+from alspt_stream._model.surface.whiteness import Whiteness
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.live.estimator.calibration import Calibration
-from alspt_stream._strategies.live.estimator.drift import Clock
-from alspt_stream._strategies.live.estimator.log import CLOCKS, INPUTS, SAMPLE, Column, Log
-from alspt_stream._strategies.live.estimator.prior import Variance as V
-from alspt_stream._strategies.live.estimator.surface import NOVELTY, Surface
-from alspt_stream._strategies.live.estimator.whiteness import Whiteness
 
 # A fit is due when the readings have grown by this share, or at the latest by this many. It is
 # due `HASTE` times sooner after a misfit, or once the volatility has changed by that factor.

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from alspt_stream._gain import Comparison, Gain
+from alspt_stream._gain.comparison import Comparison, Gain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Forecast
 
@@ -64,6 +64,8 @@ class Baseline:
     samples: int = 0  # how many of its last readings count
     weight: float = 0.0  # the readings that it stands for
     comparable: bool = True  # the start is expected to keep the limits at the open trial
+    timed: int = 0  # readings that had a time
+    seconds: float = 0.0  # that they stood for
 
     @classmethod
     def begin(cls, seed: int, contexts: int) -> Self:
@@ -73,10 +75,16 @@ class Baseline:
     def gain(self, lag: float) -> Gain | None:
         """What lingers in settled readings is an error that more blocks do not average out."""
         gain = self.comparison.gain()
-        if gain is None or lag <= 0:
-            return gain
-        bias = LINGERING * abs(gain.value)
-        return Gain(gain.value, gain.low - bias, gain.high + bias)
+        if gain is None:
+            return None
+        bias = LINGERING * abs(gain.value) if lag > 0 else 0.0
+        hours = self.seconds / self.timed / 3600 if self.timed else 1.0
+        total = gain.total and gain.total * hours
+        return Gain(gain.value, gain.low - bias, gain.high + bias, gain.share, total)
+
+    def count_time(self, seconds: float) -> None:
+        if not math.isnan(seconds):
+            self.timed, self.seconds = self.timed + 1, self.seconds + seconds
 
     def toss(self, share: float, walk: int, lag: float, readings: int) -> None:
         """Perhaps begin a block. `walk` is the number of moves on the way to the start."""

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from alspt_stream._model.surface.basis import entries_of
+from alspt_stream._model.surface.log import Column, consecutive
+from alspt_stream._model.surface.warp import Warp
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator.basis import entries_of
-from alspt_stream._strategies.live.estimator.log import Column, consecutive
-from alspt_stream._strategies.live.estimator.warp import Warp
 
 
 @dataclass

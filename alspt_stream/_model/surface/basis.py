@@ -18,10 +18,10 @@ from typing import Self
 
 import numpy as np
 
+from alspt_stream._model.surface.kalman import row_dots
+from alspt_stream._model.surface.prior import Hyperparameters
+from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator.kalman import row_dots
-from alspt_stream._strategies.live.estimator.prior import Hyperparameters
-from alspt_stream._strategies.live.estimator.prior import Variance as V
 
 # The full Hessian costs O(n⁴) a reading. Past this many parameters only its diagonal is kept.
 MAX_COUPLED = 12

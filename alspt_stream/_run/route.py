@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alspt_stream._domain import Domain
-from alspt_stream._hazards import ROUNDING, Hazards
-from alspt_stream._setup import Setup
+from alspt_stream._run.setup import Setup
+from alspt_stream._safety.hazards import ROUNDING, Hazards
+from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Optimum, Strategy
 from alspt_stream._trial import Purpose
@@ -37,7 +37,8 @@ class Whereabouts:
 
 class Route:
     def __init__(self, setup: Setup, domain: Domain) -> None:
-        self._space, self._rules, self._home = setup.space, setup.rules, setup.home
+        self._space, self._rules = setup.space, setup.rules
+        self.home = setup.home  # the usual setpoint, or else the start
         self._has_start = setup.start is not None
         self._domain = domain
         self.state = Whereabouts(setup.start)
@@ -71,8 +72,8 @@ class Route:
 
     def _first_x(self, point: Array) -> Array:
         """`start` exactly as it was given, which a round trip through the cube may not be."""
-        at_start = self._has_start and np.array_equal(self._space.to_point(self._home), point)
-        return self._home if at_start else self._space.to_x(point)
+        at_start = self._has_start and np.array_equal(self._space.to_point(self.home), point)
+        return self.home if at_start else self._space.to_x(point)
 
     def _is_stale(self, best: Optimum) -> bool:
         """Whether context has moved `best` by more than one move since the goal was set."""
@@ -137,7 +138,7 @@ class Route:
         """How many moves come before a trial at the start."""
         if not self._space.limited or self.state.position is None:
             return 0
-        return max(math.ceil(self._moves(self.state.position, self._home) - ROUNDING) - 1, 0)
+        return max(math.ceil(self._moves(self.state.position, self.home) - ROUNDING) - 1, 0)
 
     def is_free_to_go_home(self) -> bool:
         state = self.state
@@ -145,13 +146,13 @@ class Route:
             return False
         if not self._space.limited or self._domain.hazards is None:
             return True
-        return not self._domain.endangers(self._space.to_point(self._step(self._home)))
+        return not self._domain.endangers(self._space.to_point(self._step(self.home)))
 
     def leg_home(self) -> Leg:
         """The next trial of the baseline: the start, or a move towards it."""
-        x = self._step(self._home)
+        x = self._step(self.home)
         self.state.homeward = True
-        return self._leg(x, Purpose.BASELINE if x is self._home else Purpose.MOVE)
+        return self._leg(x, Purpose.BASELINE if x is self.home else Purpose.MOVE)
 
     def _moves(self, x: Array, aim: Array) -> float:
         return float((np.abs(aim - x) / self._space.max_move).max())
@@ -174,7 +175,7 @@ class Route:
         state = self.state
         aim = state.retreat if state.retreat is not None else state.goal and state.goal[1]
         if state.homeward:
-            aim = self._home
+            aim = self.home
         if aim is None:
             return
         arrived = self._space.toward(before, aim) is aim
@@ -188,7 +189,7 @@ class Route:
         state, space, domain = self.state, self._space, self._domain
         last_safe = None if state.last_safe is None else domain.nearest(state.last_safe)
         refuge = None if last_safe is None else space.to_point(last_safe)
-        start = space.to_point(self._home) if self._has_start else None
+        start = space.to_point(self.home) if self._has_start else None
         hazards = domain.hazards = domain.hazards or Hazards(refuge=refuge)
         hazards.add_breach(point, known_safe if refuge is None else [*known_safe, refuge], start)
         state.goal = None

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from alspt_stream._checks import as_number, is_whole
+from alspt_stream._checks import as_number, check_duration, is_whole
 from alspt_stream._errors import UsageError, suggest
-from alspt_stream._param import Params, name_params
-from alspt_stream._rules import GivenRules, Rules
-from alspt_stream._sensors import Limits, Sensors
-from alspt_stream._space import Setpoint, Space
+from alspt_stream._space.param import Params, name_params
+from alspt_stream._space.rules import GivenRules, Rules
+from alspt_stream._space.sensors import Limits, Sensors
+from alspt_stream._space.space import Setpoint, Space
 from alspt_stream._strategies import settings_for
 from alspt_stream._strategies.base import Settings
 
@@ -33,6 +33,7 @@ class Setup:
         limits: Limits | None,
         rules: GivenRules | None,
         baseline: float,
+        response_time: float | None,
     ) -> None:
         self.space = space = Space(name_params(params))
         if not isinstance(direction, str) or direction not in SIGNS:
@@ -58,6 +59,7 @@ class Setup:
         if share and start is None:
             raise UsageError("baseline: its readings are taken at the start, so give a start too")
         self.baseline = share
+        self.response_time = check_duration("response_time", response_time)
 
     def definition(self) -> dict[str, Any]:
         """The arguments again, JSON-ready."""
@@ -71,4 +73,5 @@ class Setup:
             "limits": {name: list(ends) for name, ends in self.sensors.limits.items()},
             "rules": [asdict(rule) for rule in self.rules.listed],
             "baseline": self.baseline,
+            "response_time": self.response_time,
         }

@@ -4,22 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numpy as np
 from pydantic import ValidationError
 
-from alspt_stream._baseline import Baseline
 from alspt_stream._errors import DataError, describe
-from alspt_stream._hazards import Hazards, distances
-from alspt_stream._route import Leg, Whereabouts
-from alspt_stream._run import Run
-from alspt_stream._setup import Setup
+from alspt_stream._gain.baseline import Baseline
+from alspt_stream._run.clock import Clock
+from alspt_stream._run.migration import migrated
+from alspt_stream._run.route import Leg, Whereabouts
+from alspt_stream._run.run import Run
+from alspt_stream._run.setup import Setup
+from alspt_stream._safety.hazards import Hazards
 from alspt_stream._storable import Array, checksum, dump, load
 from alspt_stream._strategies.base import Optimum
 from alspt_stream._trial import Trial
 from alspt_stream._version import __version__
 
 FORMAT = "alspt-stream snapshot"
-VERSION = 2
+VERSION = 3
 
 State = TypeVar("State")
 
@@ -41,6 +42,8 @@ class Progress:
     context: Array
     asked_context: Array
     baseline: Baseline | None
+    clock: Clock
+    usual: Array | None
 
 
 def damaged(cause: object) -> DataError:
@@ -63,6 +66,8 @@ def pack(run: Run) -> dict[str, Any]:
         run.context,
         run.asked_context,
         run.baseline,
+        run.clock,
+        run.usual,
     )
     # Some JSON stores round large integers and reorder keys, hence the text and the lists.
     ordered = {key: [*map(list, definition[key].items())] for key in ("params", "limits")}
@@ -89,6 +94,9 @@ def unpack(snapshot: Any) -> Run:
     run.domain.hazards = progress.hazards
     run.context, run.asked_context = progress.context, progress.asked_context
     run.baseline, run.route.state = progress.baseline, progress.whereabouts
+    run.clock = progress.clock
+    if progress.usual is not None:
+        run.set_usual(progress.usual)
     if progress.latest is not None:
         run.latest = progress.latest.point, progress.latest.value
     run.leg = progress.whereabouts.goal if progress.answers_goal else progress.pending
@@ -122,39 +130,10 @@ def _lasting(snapshot: object) -> dict[str, Any]:
             f"the snapshot has format version {version}, newer than the {VERSION} that release "
             f"{__version__} reads. Upgrade alspt-stream"
         )
-    lasting: dict[str, Any] = _opened(snapshot, "lasting")
-    return _from_version_1(lasting) if version == 1 else lasting
-
-
-def _from_version_1(lasting: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had no context, limits, rules or baseline."""
-    added = {"context": [], "limits": [], "rules": [], "baseline": 0.0}
-    definition = lasting["definition"] | added
-    hazards = lasting["hazards"] and _load(_MarkedPoints, lasting["hazards"]).as_limits()
-    contexts = dict.fromkeys(("context", "asked_context"), dump(np.empty(0)))
-    news = {"baseline": None, "hazards": dump(hazards), "definition": definition}
-    return lasting | contexts | news
-
-
-@dataclass
-class _MarkedPoints:
-    """Version 1 kept the points that were unsafe and safe, where later ones keep limits."""
-
-    unsafe: Array
-    safe: Array
-
-    def as_limits(self) -> Hazards:
-        hazards = Hazards()
-        for breach in self.unsafe:
-            nearest = list(self.safe[distances(self.safe, breach).argsort()[:4]])
-            hazards.add_breach(breach, nearest, None)
-            for safe in nearest:
-                if not hazards.contradicts(safe):
-                    hazards.add_safe(safe, np.zeros(len(safe)))
-            hazards.streak = 0
-        for boundary in hazards.boundaries:
-            boundary.spare(list(self.safe))
-        return hazards
+    try:
+        return migrated(_opened(snapshot, "lasting"), version)
+    except ValidationError as error:
+        raise damaged(describe(error)) from None
 
 
 def _version(part: Mapping[str, Any], name: str) -> int:

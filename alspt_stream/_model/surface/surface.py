@@ -13,13 +13,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from alspt_stream._model.surface import basis, drift
+from alspt_stream._model.surface.frame import Frame
+from alspt_stream._model.surface.kalman import KalmanFilter
+from alspt_stream._model.surface.log import INPUTS
+from alspt_stream._model.surface.prior import Hyperparameters
+from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator import basis, drift
-from alspt_stream._strategies.live.estimator.frame import Frame
-from alspt_stream._strategies.live.estimator.kalman import KalmanFilter
-from alspt_stream._strategies.live.estimator.log import INPUTS
-from alspt_stream._strategies.live.estimator.prior import Hyperparameters
-from alspt_stream._strategies.live.estimator.prior import Variance as V
 
 # A reading becomes a centre when the basis misses more than this share of its noise's variance.
 NOVELTY = 0.15

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from alspt_stream._baseline import Baseline
 from alspt_stream._errors import UsageError, suggest
-from alspt_stream._hazards import Hazards
-from alspt_stream._param import name_params
-from alspt_stream._run import Run
-from alspt_stream._setup import Setup
-from alspt_stream._space import Space
+from alspt_stream._gain.baseline import Baseline
+from alspt_stream._run.run import Run
+from alspt_stream._run.setup import Setup
+from alspt_stream._safety.hazards import Hazards
+from alspt_stream._space.param import name_params
+from alspt_stream._space.space import Space
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Optimum
 from alspt_stream._trial import Trial
@@ -56,7 +56,9 @@ def hand_over(old: Run, setup: Setup) -> Run:
         return old
     new = Run(setup)
     new.issued, new.evaluations, new.changes = old.issued, old.evaluations, old.changes
-    new.baseline = _baseline(old, setup)
+    new.clock, new.baseline = old.clock, _baseline(old, setup)
+    if old.usual is not None:
+        new.set_usual(old.usual)
     if new.baseline is not None:
         new.baseline.end_block()
     best = old.best()
@@ -138,7 +140,7 @@ def _carry_knowledge(old: Run, new: Run, best: Optimum | None) -> None:
     for reading in old.strategy.memory():
         value = None if math.isnan(reading.value) else reading.value
         x = old.setup.space.to_open_x(reading.point)
-        new.learn(x, value, _picked(reading.context, contexts), _picked(reading.outputs, outputs))
+        new.relearn(x, value, _picked(reading.context, contexts), _picked(reading.outputs, outputs))
     new.context = _picked(old.context, contexts)
     new.asked_context = _picked(old.asked_context, contexts)
     if now.declared:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from alspt_stream._model.monitor import Monitor, Verdict
+from alspt_stream._model.surface.estimator import Estimator, Measurement
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator.estimator import Estimator, Measurement
-from alspt_stream._strategies.live.monitor import Monitor, Verdict
 
 # The share of readings at a limit that may be past it.
 BREACH_RATE = 0.012

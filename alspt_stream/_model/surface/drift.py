@@ -14,8 +14,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator.prior import Variance as V
 
 # τ, in readings: a slow drift, and a passing cloud.
 TREND_TIME, SWING_TIME = 300.0, 5.0

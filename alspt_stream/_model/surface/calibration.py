@@ -6,17 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from alspt_stream._model.surface import log as logs
+from alspt_stream._model.surface.drift import Clock
+from alspt_stream._model.surface.evidence import Evidence, Fit, fit
+from alspt_stream._model.surface.expansion import expand
+from alspt_stream._model.surface.frame import Frame
+from alspt_stream._model.surface.lag import RUN, LagProfile
+from alspt_stream._model.surface.log import INPUTS, SAMPLE, Column, Log
+from alspt_stream._model.surface.prior import Variance as V
+from alspt_stream._model.surface.surface import Surface
+from alspt_stream._model.surface.warp import Warp, span
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.live.estimator import log as logs
-from alspt_stream._strategies.live.estimator.drift import Clock
-from alspt_stream._strategies.live.estimator.evidence import Evidence, Fit, fit
-from alspt_stream._strategies.live.estimator.expansion import expand
-from alspt_stream._strategies.live.estimator.frame import Frame
-from alspt_stream._strategies.live.estimator.lag import RUN, LagProfile
-from alspt_stream._strategies.live.estimator.log import INPUTS, SAMPLE, Column, Log
-from alspt_stream._strategies.live.estimator.prior import Variance as V
-from alspt_stream._strategies.live.estimator.surface import Surface
-from alspt_stream._strategies.live.estimator.warp import Warp, span
 
 # A sample is small, so the likelihood of those before it counts too, each this much less.
 MEMORY = 0.7

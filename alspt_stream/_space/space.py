@@ -13,7 +13,7 @@ import numpy as np
 
 from alspt_stream._checks import as_number
 from alspt_stream._errors import AlsptError, suggest
-from alspt_stream._param import Param
+from alspt_stream._space.param import Param
 from alspt_stream._storable import Array
 
 Setpoint = Mapping[str, float] | Iterable[float]

@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alspt_stream._model.surface import basis
+from alspt_stream._model.surface.drift import Drifts, weighted
+from alspt_stream._model.surface.frame import Frame
+from alspt_stream._model.surface.kalman import inverse_root
+from alspt_stream._model.surface.log import INPUTS, Column
+from alspt_stream._model.surface.prior import Hyperparameters, Prior, prior_for
+from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator import basis
-from alspt_stream._strategies.live.estimator.drift import Drifts, weighted
-from alspt_stream._strategies.live.estimator.frame import Frame
-from alspt_stream._strategies.live.estimator.kalman import inverse_root
-from alspt_stream._strategies.live.estimator.log import INPUTS, Column
-from alspt_stream._strategies.live.estimator.prior import Hyperparameters, Prior, prior_for
-from alspt_stream._strategies.live.estimator.prior import Variance as V
 
 # A step changes no logarithm by more than this, and the fit ends when one gains less than that.
 MAX_STEP, LEAST_GAIN = 2.5, 0.3

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alspt_stream._model.surface.basis import MAX_COUPLED
+from alspt_stream._model.surface.surface import Surface
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.estimator.basis import MAX_COUPLED
-from alspt_stream._strategies.live.estimator.surface import Surface
 
 WIDTH = 2e-3
 

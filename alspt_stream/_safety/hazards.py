@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from alspt_stream._boundary import CAUTION, FAST, FIRST_WAIT, HAVEN, MARGIN, STRIDE, Boundary
-from alspt_stream._corners import Evidence
+from alspt_stream._safety.boundary import CAUTION, FAST, FIRST_WAIT, HAVEN, MARGIN, STRIDE, Boundary
+from alspt_stream._safety.corners import Evidence
 from alspt_stream._storable import Array
 
 ROUNDING = 1e-12

@@ -24,7 +24,7 @@ from typing import Self
 
 import numpy as np
 
-from alspt_stream._regression import NORMAL_95, Regression
+from alspt_stream._gain.regression import NORMAL_95, Regression
 from alspt_stream._storable import Array
 
 # With fewer blocks their scatter says too little.
@@ -47,7 +47,7 @@ LEVELS, FIRST_TERM = [2, 3], 4
 
 @dataclass(frozen=True)
 class Gain:
-    """The mean improvement of a reading over holding `start`, in the reading's units.
+    """The mean improvement of a reading over `usual`, in the reading's units.
 
     It is positive when the optimizer helps, whether it maximises or minimises.
 
@@ -55,11 +55,15 @@ class Gain:
         value: The estimate.
         low: The lower end of its 90% confidence interval.
         high: The upper end.
+        share: `value` as a share of what `usual` would have read, or None if that is 0.
+        total: `value` summed over the run: in unit-hours if `time` is given, else over readings.
     """
 
     value: float
     low: float
     high: float
+    share: float | None = None
+    total: float | None = None
 
 
 @dataclass(frozen=True)
@@ -159,7 +163,10 @@ class Comparison:
         compared, (count, gains, deviations) = float(self.total[0]), self.forecast.tolist()
         value = (compared * value + gains) / (compared + count)
         half_width = math.hypot(compared * half_width, NORMAL_95 * deviations) / (compared + count)
-        return Gain(value, value - half_width, value + half_width)
+        share = value / abs(at_start) if at_start else None
+        return Gain(
+            value, value - half_width, value + half_width, share, value * (compared + count)
+        )
 
 
 def _covariate_sets(means: Array, weights: Array) -> list[list[int]]:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alspt_stream._hazards import Hazards
-from alspt_stream._polytope import shortest_step
-from alspt_stream._rules import Rules
-from alspt_stream._space import Space
+from alspt_stream._safety.hazards import Hazards
+from alspt_stream._space.polytope import shortest_step
+from alspt_stream._space.rules import Rules
+from alspt_stream._space.space import Space
 from alspt_stream._storable import Array
 
 # The tangent planes by which a projection closes in on the curved edge, at most.

@@ -1,0 +1,1 @@
+"""What is known of a plant. Nothing here decides anything."""
