@@ -27,8 +27,16 @@ def not_a_journal(path: Path) -> DataError:
     return NoJournalError(f"{path} is not an alspt journal. Check the path")
 
 
+def forbidden(path: Path) -> JournalError:
+    return unusable(
+        path,
+        "this user may not read it, or enter its folder. Run the command as the service's user or "
+        "with sudo, or give this user the right to read both",
+    )
+
+
 def explain(path: Path, error: sqlite3.Error) -> AlsptError:
-    match primary_code(error):
+    match _primary_code(error):
         case sqlite3.SQLITE_NOTADB:
             return not_a_journal(path)
         case sqlite3.SQLITE_FULL:
@@ -53,6 +61,6 @@ def unusable(path: Path, cause: str) -> JournalError:
     return JournalError(f"cannot use the journal {path}: {cause}. What it holds is unharmed")
 
 
-def primary_code(error: sqlite3.Error) -> int:
+def _primary_code(error: sqlite3.Error) -> int:
     """SQLite's result code without its extension. Errors raised by Python itself have none."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF

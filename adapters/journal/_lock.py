@@ -7,6 +7,8 @@ from io import FileIO
 from pathlib import Path
 from weakref import WeakSet
 
+from alspt_stream.adapters.journal._side_files import log_of
+
 _held: WeakSet[FileIO] = WeakSet()
 
 
@@ -33,7 +35,7 @@ def lock_log(file: Path) -> FileIO | None:
         return None
     import fcntl
 
-    log = FileIO(f"{file}-wal", "r+")
+    log = FileIO(log_of(file), "r+")
     try:
         fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BaseException:

@@ -251,7 +251,7 @@ class JournalReader:
 
 def is_journal(path: str | os.PathLike[str]) -> bool:
     """Whether `path` is a journal, even a damaged or newer one."""
-    if not Path(path).is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 - unlike `Path.is_file`, it never raises
         return False
     try:
         ReadOnlyStore(Path(path)).close()

@@ -1,10 +1,11 @@
 """The SQLite file: opening it, and finding rows in it."""
 
 import json
+import os
 import sqlite3
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ from alspt_stream.adapters.journal._errors import (
     NoJournalError,
     damaged,
     explain,
+    forbidden,
     not_a_journal,
-    primary_code,
+    unusable,
 )
 from alspt_stream.adapters.journal._format import (
     APPLICATION_ID,
@@ -25,6 +27,7 @@ from alspt_stream.adapters.journal._format import (
     EntryRow,
     SnapshotRow,
 )
+from alspt_stream.adapters.journal._side_files import log_of, may, may_make_side_files
 
 # The entries that hold a reading: without history, and with it.
 _READING = {False: "kind IN ('tell', 'learn')", True: "kind IN ('tell', 'learn', 'history')"}
@@ -121,13 +124,17 @@ class Store:
 
     @contextmanager
     def _opening(self) -> Iterator[None]:
-        if self.path.is_dir():
-            raise NoJournalError(
-                f"{self.path} is a folder. Name the journal's file, such as pump.db"
-            )
         try:
+            if self.path.is_dir():
+                raise NoJournalError(
+                    f"{self.path} is a folder. Name the journal's file, such as pump.db"
+                )
+            if self.path.exists() and not may(os.R_OK, self.path):
+                raise forbidden(self.path)
             with self._explained():
                 yield
+        except PermissionError:
+            raise forbidden(self.path) from None
         except BaseException:
             self.close()
             raise
@@ -138,20 +145,36 @@ class ReadOnlyStore(Store):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        if not path.exists():
-            raise NoJournalError(f"there is no journal at {path}. Check the path")
-        file = path.resolve()
-        has_log = Path(f"{file}-wal").exists()
+        self._unlocked_since: int | None = None  # the file's time of change, if it is not locked
         with self._opening():
-            try:
-                # Either way no byte of the file changes: "ro" does not fold a log into it, and
-                # "rw" has none to fold in, but removes the side files that it makes.
-                self._begin(file, "mode=ro" if has_log else "mode=rw")
-            except sqlite3.OperationalError as error:
-                no_side_files = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
-                if has_log or primary_code(error) not in no_side_files:
-                    raise
+            if not path.exists():
+                raise NoJournalError(f"there is no journal at {path}. Check the path")
+            file = path.resolve()
+            # No byte of the file changes: "ro" does not fold a log into it, and "rw" has none to
+            # fold in, but removes the side files that it makes. "immutable" makes none.
+            if log_of(file).exists():
+                self._begin(file, "mode=ro")
+            elif may_make_side_files(file):
+                self._begin(file, "mode=rw")
+            else:
+                self._unlocked_since = file.stat().st_mtime_ns
                 self._begin(file, "immutable=1")
+
+    def _select(self, query: str, *arguments: int | str) -> Iterator[Any]:
+        """Without a lock, a loop that starts meanwhile may rewrite the pages that are read."""
+        try:
+            for row in super()._select(query, *arguments):
+                self._check_unchanged()
+                yield row
+        except DataError:
+            self._check_unchanged()
+            raise
+        self._check_unchanged()
+
+    def _check_unchanged(self) -> None:
+        with suppress(FileNotFoundError):
+            if self._unlocked_since and self._unlocked_since != self.path.stat().st_mtime_ns:
+                raise unusable(self.path, "a loop wrote to it during this read. Read it again")
 
     def _begin(self, file: Path, options: str) -> None:
         self._db = self._connect(file, options)

@@ -10,6 +10,7 @@ from random import SystemRandom
 from alspt_stream.adapters.journal._errors import IN_USE, JournalError, unusable
 from alspt_stream.adapters.journal._format import FORMAT_VERSION, MIGRATIONS, Checkpoint, EntryRow
 from alspt_stream.adapters.journal._lock import lock_log, lock_side_file
+from alspt_stream.adapters.journal._side_files import remove_foreign_side_files
 from alspt_stream.adapters.journal._store import Store
 
 # Appending touches a handful of pages. SQLite's default of 2 MB would be 400 MB for 200 loops.
@@ -32,6 +33,7 @@ class WritableStore(Store):
         with self._opening():
             try:
                 file.parent.mkdir(parents=True, exist_ok=True)
+                remove_foreign_side_files(file)
             except OSError as error:
                 raise JournalError(
                     f"cannot make the folder for the journal {path}: {error.strerror}. "
@@ -42,6 +44,8 @@ class WritableStore(Store):
             self._lock(file)
             self.blank = not self._format()
             self._db.execute("PRAGMA synchronous = NORMAL")
+            # On macOS a plain fsync leaves the data in the drive's cache. Elsewhere this is idle.
+            self._db.execute("PRAGMA fullfsync = ON")
             self._db.execute(f"PRAGMA cache_size = -{WRITER_CACHE_KIB}")
             self._db.execute(f"PRAGMA journal_size_limit = {WAL_LIMIT_BYTES}")
 

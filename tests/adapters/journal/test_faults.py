@@ -180,3 +180,8 @@ def test_the_manuals_backup_of_a_busy_journal_ends_and_is_whole(path, tmp_path):
     assert verify(copy).ok
     with Journal(copy, new_optimizer()) as journal:
         assert drive(journal, 1)[0].id >= 300
+
+
+def test_a_flush_is_asked_to_reach_the_drive_on_macos(path):
+    with Journal(path, new_optimizer()) as journal:
+        assert journal._store._db.execute("PRAGMA fullfsync").fetchone() == (1,)
