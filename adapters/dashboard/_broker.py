@@ -14,7 +14,7 @@ from alspt_stream.adapters._config import Config, LoopConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.mqtt._client import BrokerError
 from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._protocol import Command
+from alspt_stream.adapters.service._commands import Command
 
 RETRY_AFTER = 2.0
 _PLAIN_TOPIC = re.compile(r"[^+#]{1,1000}")

@@ -25,9 +25,9 @@ from alspt_stream.adapters.dashboard._glance import STATES, Glance
 from alspt_stream.adapters.dashboard._history import SPANS, History
 from alspt_stream.adapters.dashboard._lookout import Lookout
 from alspt_stream.adapters.dashboard._metrics import exposition
-from alspt_stream.adapters.mqtt._protocol import Command
 from alspt_stream.adapters.report._page import asset, templates
 from alspt_stream.adapters.report._words import moment
+from alspt_stream.adapters.service._commands import Command
 
 PACKAGE = "alspt_stream.adapters.dashboard"
 _TEMPLATES = ("list.html", "loop.html", "frame.html", "parts.html")

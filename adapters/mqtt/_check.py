@@ -15,11 +15,11 @@ from alspt_stream.adapters._config import BrokerConfig, LoopConfig, SourceConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.mqtt._client import BrokerError
 from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.belief import Belief
-from alspt_stream.adapters.mqtt._supervisor.device import Device, render
-from alspt_stream.adapters.mqtt._supervisor.sensor import Sensor
-from alspt_stream.adapters.mqtt._supervisor.watch import Watch
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.belief import Belief
+from alspt_stream.adapters.service._supervisor.device import Device, render
+from alspt_stream.adapters.service._supervisor.sensor import Sensor
+from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A sensor that has only risen, this often, looks like a counter. Noise does that once in 24 tries,
 FEWEST_RISES = 3

@@ -14,8 +14,8 @@ from alspt_stream.adapters._config import parse_config
 from alspt_stream.adapters._extras import MissingExtraError
 from alspt_stream.adapters.journal import Journal, JournalReader
 from alspt_stream.adapters.mqtt._plant import Plant, loop_for
-from alspt_stream.adapters.mqtt._process import stop_on_signals
-from alspt_stream.adapters.mqtt._service import Service
+from alspt_stream.adapters.service._process import stop_on_signals
+from alspt_stream.adapters.service._service import Service
 from alspt_stream.simulators import Reading, Simulator
 
 STRATEGY = "live"

@@ -13,10 +13,10 @@ from alspt_stream._errors import suggest
 from alspt_stream.adapters._config import BrokerConfig, LoopConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.mqtt._client import BrokerError
-from alspt_stream.adapters.mqtt._complaints import Complaints
 from alspt_stream.adapters.mqtt._connection import Connection
 from alspt_stream.adapters.mqtt._protocol import Ask, encode, parse_ask
 from alspt_stream.adapters.report._words import count
+from alspt_stream.adapters.service._complaints import Complaints
 from alspt_stream.simulators import Reading, Simulator
 
 log = structlog.get_logger()

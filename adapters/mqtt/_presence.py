@@ -10,8 +10,10 @@ import aiomqtt
 from alspt_stream import __version__
 from alspt_stream.adapters._config import Config, LoopConfig
 from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._loop import Loop
-from alspt_stream.adapters.mqtt._protocol import OFFLINE, Command, Reason, encode
+from alspt_stream.adapters.mqtt._protocol import OFFLINE, encode
+from alspt_stream.adapters.service._commands import Command
+from alspt_stream.adapters.service._loop import Loop
+from alspt_stream.adapters.service._supervisor.states import Reason
 
 
 class Presence:

@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Collection
 from contextlib import suppress
-from enum import StrEnum
 from typing import Any, NamedTuple
 
 from alspt_stream import DataError
@@ -20,27 +19,6 @@ _UNSAFE = re.compile(
     re.IGNORECASE,
 )
 _ID = re.compile(r"""["']id["']\s*+:\s*+["']([^"']*+)["']""")
-
-
-class Command(StrEnum):
-    PAUSE = "pause"
-    RESUME = "resume"
-    CHANGED = "changed"
-
-
-class Reason(StrEnum):
-    """Why a loop is not running."""
-
-    OPERATOR = "operator"
-    DISABLED = "disabled"
-    GUARD = "guard"
-    SILENCE = "silence"
-    WAITING = "waiting"
-    UNCONFIRMED = "unconfirmed"
-
-    @property
-    def state(self) -> str:
-        return "paused" if self in (Reason.OPERATOR, Reason.DISABLED) else "holding"
 
 
 class Ask(NamedTuple):
@@ -151,18 +129,6 @@ def _measured(
         if isinstance(number, float) and not math.isnan(number):
             measured[name] = float(number)
     return measured
-
-
-def parse_command(payload: Payload) -> Command:
-    word = payload.content
-    if isinstance(word, dict):
-        word = word.get("command")
-    word = str(word).lower()[:60]
-    try:
-        return Command(word)
-    except ValueError:
-        known = [command.value for command in Command]
-        raise DataError(f"unknown command {word!r}; {suggest(word, known)}") from None
 
 
 def _check_setpoint(key: str, setpoint: object, params: Collection[str]) -> None:

@@ -5,8 +5,9 @@ from typing import Any
 
 from alspt_stream import DataError, Trial
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._loop import Loop
-from alspt_stream.adapters.mqtt._protocol import Reason, Tell, encode, parse_tell
+from alspt_stream.adapters.mqtt._protocol import Tell, encode, parse_tell
+from alspt_stream.adapters.service._loop import Loop
+from alspt_stream.adapters.service._supervisor.states import Reason
 
 # A trial may still be called unsafe until this many more have been told.
 LATEST_BREACH = 10

@@ -58,7 +58,7 @@ def _listen(
     from alspt_stream.adapters.mqtt import BrokerError
     from alspt_stream.adapters.mqtt._check import check_broker
     from alspt_stream.adapters.mqtt._presence import prescribed_id
-    from alspt_stream.adapters.mqtt._process import run
+    from alspt_stream.adapters.service._process import run
 
     ids, own = [client_id], None if client_id else prescribed_id(settings, loops)
     if own:
@@ -78,8 +78,8 @@ def _listen(
 def _check_journal(settings: "Config", loop: "LoopConfig", notes: list[str]) -> bool:
     """Notes what the next run would do to it. True if it was not closed, and so may be in use."""
     from alspt_stream.adapters.journal import JournalReader
-    from alspt_stream.adapters.mqtt._history import notes_on, read_history
     from alspt_stream.adapters.report._words import count
+    from alspt_stream.adapters.service._history import notes_on, read_history
 
     is_new, is_open = True, False
     if (path := settings.journal_path(loop)).is_file() and path.stat().st_size:

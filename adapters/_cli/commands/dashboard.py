@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Serve live pages of a config's loops, and Prometheus metrics, until stopped."""
     from alspt_stream.adapters.dashboard import Dashboard
-    from alspt_stream.adapters.mqtt._process import run, stop_on_signals
+    from alspt_stream.adapters.service._process import run, stop_on_signals
 
     dashboard = Dashboard(config, host=host, port=port, allowed_hosts=allow_host or ())
 

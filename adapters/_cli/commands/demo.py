@@ -42,7 +42,7 @@ def command(
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
     from alspt_stream.adapters.mqtt._demo import Demo
-    from alspt_stream.adapters.mqtt._process import run
+    from alspt_stream.adapters.service._process import run
     from alspt_stream.simulators import make_simulator
 
     if report:

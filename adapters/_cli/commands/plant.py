@@ -36,9 +36,9 @@ def command(
     """Answer a loop's asks from a simulator until stopped, then print how well it was tracked."""
     from alspt_stream.adapters._config import load_config, parse_config
     from alspt_stream.adapters.mqtt._plant import Fitting, Plant, loop_for
-    from alspt_stream.adapters.mqtt._process import run, stop_on_signals
     from alspt_stream.adapters.mqtt._protocol import Ask
     from alspt_stream.adapters.report._words import count
+    from alspt_stream.adapters.service._process import run, stop_on_signals
     from alspt_stream.simulators import Reading, TapeWriter, make_simulator
 
     world = make_simulator(simulator, seed=seed)

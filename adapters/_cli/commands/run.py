@@ -26,8 +26,8 @@ def command(
 ) -> None:
     """Run a config's loops on its broker until stopped. A restart resumes by itself."""
     from alspt_stream.adapters.mqtt import Service
-    from alspt_stream.adapters.mqtt._process import run, stop_on_signals
-    from alspt_stream.adapters.mqtt._status_line import status_line
+    from alspt_stream.adapters.service._process import run, stop_on_signals
+    from alspt_stream.adapters.service._status_line import status_line
 
     service = Service(config, loops=loop, evaluations=evaluations)
 

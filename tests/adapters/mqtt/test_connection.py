@@ -10,7 +10,7 @@ from wires import Probe, retained_on, until
 from alspt_stream import DataError
 from alspt_stream.adapters._config import BrokerConfig
 from alspt_stream.adapters.mqtt import BrokerError, Service, _connection
-from alspt_stream.adapters.mqtt._supervisor import departure
+from alspt_stream.adapters.service._supervisor import departure
 
 PASSWORD = "correct-h0rse"
 LOGIN = {"username": "alspt", "password_env": "TEST_MQTT_PASSWORD"}

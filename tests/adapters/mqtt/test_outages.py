@@ -9,7 +9,7 @@ from links import Link
 from wires import until
 
 from alspt_stream.adapters.mqtt import BrokerError, Service
-from alspt_stream.adapters.mqtt._supervisor import departure
+from alspt_stream.adapters.service._supervisor import departure
 
 COMMAND, SAFE = "alspt/pump/command", 900
 

@@ -11,7 +11,7 @@ from wires import until
 
 from alspt_stream.adapters.journal import JournalReader, verify
 from alspt_stream.adapters.mqtt import Service
-from alspt_stream.adapters.mqtt._supervisor import departure
+from alspt_stream.adapters.service._supervisor import departure
 
 SAFE = 900
 FAR_SAFE = {"safe": SAFE}

@@ -8,7 +8,7 @@ from wires import retained_on, until
 
 from alspt_stream.adapters.journal import JournalReader
 from alspt_stream.adapters.mqtt import BrokerError, Service
-from alspt_stream.adapters.mqtt._supervisor import departure
+from alspt_stream.adapters.service._supervisor import departure
 
 
 def steps(pump):

@@ -2,9 +2,9 @@ import pytest
 
 import alspt_stream
 from alspt_stream import Event
-from alspt_stream.adapters.mqtt._protocol import Command
 from alspt_stream.adapters.report._phrases import event_in_words, state_in_words
 from alspt_stream.adapters.report._words import count, duration
+from alspt_stream.adapters.service._commands import Command
 
 
 @pytest.mark.parametrize(

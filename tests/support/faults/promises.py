@@ -9,7 +9,7 @@ from bisect import bisect
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from alspt_stream.adapters.mqtt._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor import actions as act
 from faults.setups import (
     BEST,
     MAX_MOVE,

@@ -5,8 +5,8 @@ from functools import cache, partial
 from itertools import count, cycle
 
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._supervisor import State, Supervisor
-from alspt_stream.adapters.mqtt._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor import State, Supervisor
+from alspt_stream.adapters.service._supervisor import actions as act
 from faults.promises import Promises
 from faults.setups import BEST, MAX_MOVE, PERIOD, SETUPS, START, config_of
 

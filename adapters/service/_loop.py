@@ -1,6 +1,7 @@
 """What both kinds of loop share: commands, events, states, and failing alone."""
 
 import asyncio
+import json
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,11 +14,12 @@ from alspt_stream import AlsptError, DataError, Event, Trial
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.mqtt._announcer import Announcer
 from alspt_stream.adapters.mqtt._client import BrokerError
-from alspt_stream.adapters.mqtt._complaints import Complaints
 from alspt_stream.adapters.mqtt._connection import Connection, Handler
-from alspt_stream.adapters.mqtt._protocol import Command, Reason, encode, parse_command
+from alspt_stream.adapters.service._announcer import Announcer
+from alspt_stream.adapters.service._commands import Command, parse_command
+from alspt_stream.adapters.service._complaints import Complaints
+from alspt_stream.adapters.service._supervisor.states import Reason
 
 P = ParamSpec("P")
 EventCallback = Callable[[str, Event], object]
@@ -220,7 +222,7 @@ class Loop(ABC):
             self._on_event(self.config.name, event)
 
     def publish_event(self, event: dict[str, Any]) -> None:
-        payload = encode({**event, "time": round(time.time(), 3)})
+        payload = json.dumps({**event, "time": round(time.time(), 3)})
         self._connection.publish(self.config.topic("events"), payload)
 
     def _check_limit(self) -> None:

@@ -1,11 +1,11 @@
 """Leaves the plant as `on_stop` says, within a service manager's patience."""
 
 from alspt_stream.adapters._config import LoopConfig
-from alspt_stream.adapters.mqtt._supervisor.actions import Finished, Setpoint, Warn
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.device import Device
-from alspt_stream.adapters.mqtt._supervisor.keeper import Keeper
-from alspt_stream.adapters.mqtt._supervisor.watch import Watch
+from alspt_stream.adapters.service._supervisor.actions import Finished, Setpoint, Warn
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.device import Device
+from alspt_stream.adapters.service._supervisor.keeper import Keeper
+from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # The last step of a walk to the best setpoint is due within this long,
 LONGEST_WALK = 30.0

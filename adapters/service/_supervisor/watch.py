@@ -8,9 +8,9 @@ from alspt_stream import DataError
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._supervisor.actions import Setpoint, Unreadable, Warn
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.sensor import Counter, Sensor
+from alspt_stream.adapters.service._supervisor.actions import Setpoint, Unreadable, Warn
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.sensor import Counter, Sensor
 
 
 class Watch:

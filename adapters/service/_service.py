@@ -15,11 +15,11 @@ from alspt_stream._errors import suggest
 from alspt_stream.adapters._config import LoopConfig, load_config, parse_config
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._history import learn_history
-from alspt_stream.adapters.mqtt._loop import Loop
 from alspt_stream.adapters.mqtt._presence import Presence
 from alspt_stream.adapters.mqtt._request_loop import RequestLoop
-from alspt_stream.adapters.mqtt._stream_loop import StreamLoop
+from alspt_stream.adapters.service._history import learn_history
+from alspt_stream.adapters.service._loop import Loop
+from alspt_stream.adapters.service._stream_loop import StreamLoop
 
 log = structlog.get_logger()
 

@@ -18,7 +18,7 @@ Only `Device` writes. The safe setpoint may be written at any time, and any othe
 actuator's `Belief` says that it lies within `max_move`.
 """
 
-from alspt_stream.adapters.mqtt._supervisor.states import State
-from alspt_stream.adapters.mqtt._supervisor.supervisor import Supervisor
+from alspt_stream.adapters.service._supervisor.states import State
+from alspt_stream.adapters.service._supervisor.supervisor import Supervisor
 
 __all__ = ["State", "Supervisor"]

@@ -3,7 +3,7 @@
 import pytest
 
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor import actions as act
 
 SAFE = 1000
 

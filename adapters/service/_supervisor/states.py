@@ -1,6 +1,21 @@
 """The supervisor's states, and all transitions between them."""
 
-from enum import Enum, auto
+from enum import Enum, StrEnum, auto
+
+
+class Reason(StrEnum):
+    """Why a loop is not running."""
+
+    OPERATOR = "operator"
+    DISABLED = "disabled"
+    GUARD = "guard"
+    SILENCE = "silence"
+    WAITING = "waiting"
+    UNCONFIRMED = "unconfirmed"
+
+    @property
+    def state(self) -> str:
+        return "paused" if self in (Reason.OPERATOR, Reason.DISABLED) else "holding"
 
 
 class State(Enum):

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from alspt_stream.adapters._config import RequestConfig
-from alspt_stream.adapters.mqtt._supervisor.actions import Publish
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.actions import Publish
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
 
 
 class Polls:

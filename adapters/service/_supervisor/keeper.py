@@ -3,11 +3,11 @@
 import math
 
 from alspt_stream.adapters._config import LoopConfig
-from alspt_stream.adapters.mqtt._protocol import Reason
-from alspt_stream.adapters.mqtt._supervisor.actions import Moved, Parking, Setpoint, Warn
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.belief import Knowledge
-from alspt_stream.adapters.mqtt._supervisor.device import Device
+from alspt_stream.adapters.service._supervisor.actions import Moved, Parking, Setpoint, Warn
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.belief import Knowledge
+from alspt_stream.adapters.service._supervisor.device import Device
+from alspt_stream.adapters.service._supervisor.states import Reason
 
 # A resting setpoint that is not confirmed is written again after this long. The wait then doubles,
 FIRST_REPEAT = 1.0

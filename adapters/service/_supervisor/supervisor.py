@@ -7,8 +7,7 @@ from typing import Any
 from alspt_stream import DataError
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._protocol import Reason
-from alspt_stream.adapters.mqtt._supervisor.actions import (
+from alspt_stream.adapters.service._supervisor.actions import (
     Action,
     Enter,
     Moved,
@@ -18,15 +17,15 @@ from alspt_stream.adapters.mqtt._supervisor.actions import (
     Unreadable,
     Warn,
 )
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.cycle import Cycle
-from alspt_stream.adapters.mqtt._supervisor.departure import Departure
-from alspt_stream.adapters.mqtt._supervisor.device import Device
-from alspt_stream.adapters.mqtt._supervisor.inquiry import Inquiry
-from alspt_stream.adapters.mqtt._supervisor.keeper import Keeper
-from alspt_stream.adapters.mqtt._supervisor.polls import Polls
-from alspt_stream.adapters.mqtt._supervisor.states import State
-from alspt_stream.adapters.mqtt._supervisor.watch import Watch
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.cycle import Cycle
+from alspt_stream.adapters.service._supervisor.departure import Departure
+from alspt_stream.adapters.service._supervisor.device import Device
+from alspt_stream.adapters.service._supervisor.inquiry import Inquiry
+from alspt_stream.adapters.service._supervisor.keeper import Keeper
+from alspt_stream.adapters.service._supervisor.polls import Polls
+from alspt_stream.adapters.service._supervisor.states import Reason, State
+from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A read-back that reports only changes says nothing until a trial has moved the plant.
 MOST_BLIND_TRIALS = 3

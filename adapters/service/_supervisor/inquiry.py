@@ -6,10 +6,10 @@ word is waited for. The plant is parked meanwhile.
 
 from dataclasses import dataclass
 
-from alspt_stream.adapters.mqtt._supervisor.actions import Setpoint, Values
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.belief import Belief
-from alspt_stream.adapters.mqtt._supervisor.device import Device
+from alspt_stream.adapters.service._supervisor.actions import Setpoint, Values
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.belief import Belief
+from alspt_stream.adapters.service._supervisor.device import Device
 
 # A write that the broker acknowledges later than this after a breach may not have preceded it.
 LATEST_ACKNOWLEDGEMENT = 0.25

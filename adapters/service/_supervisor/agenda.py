@@ -2,7 +2,7 @@
 
 import math
 
-from alspt_stream.adapters.mqtt._supervisor.actions import Action, Flush, SetTimer
+from alspt_stream.adapters.service._supervisor.actions import Action, Flush, SetTimer
 
 # An event that comes this long after the timer was due shows that the process was held up.
 LATEST_TIMER = 0.25

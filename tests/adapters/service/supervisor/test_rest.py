@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
-from alspt_stream.adapters.mqtt._protocol import Reason
-from alspt_stream.adapters.mqtt._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor.states import Reason
 
 SAFE = 1000
 

@@ -10,9 +10,9 @@ from rich.live import Live
 from rich.text import Text
 
 from alspt_stream import Gain
-from alspt_stream.adapters.mqtt._service import Service
 from alspt_stream.adapters.report._phrases import gain_figures
 from alspt_stream.adapters.report._words import count
+from alspt_stream.adapters.service._service import Service
 
 SECONDS_BETWEEN = 0.5
 # More loops than this share one line.

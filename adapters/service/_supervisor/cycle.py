@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from alspt_stream.adapters._config import LoopConfig
-from alspt_stream.adapters.mqtt._supervisor.actions import (
+from alspt_stream.adapters.service._supervisor.actions import (
     Ask,
     Flush,
     Learn,
@@ -14,12 +14,12 @@ from alspt_stream.adapters.mqtt._supervisor.actions import (
     Tell,
     Warn,
 )
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.belief import Knowledge
-from alspt_stream.adapters.mqtt._supervisor.device import Device
-from alspt_stream.adapters.mqtt._supervisor.keeper import Keeper
-from alspt_stream.adapters.mqtt._supervisor.states import CYCLE, State
-from alspt_stream.adapters.mqtt._supervisor.watch import Watch
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.belief import Knowledge
+from alspt_stream.adapters.service._supervisor.device import Device
+from alspt_stream.adapters.service._supervisor.keeper import Keeper
+from alspt_stream.adapters.service._supervisor.states import CYCLE, State
+from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A read-back that moves restarts the settling, but one that never stands still must not starve it.
 MOST_RESTARTS = 3

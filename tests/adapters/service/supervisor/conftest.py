@@ -5,8 +5,8 @@ import pytest
 
 from alspt_stream.adapters._config import parse_config
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._supervisor import State, Supervisor
-from alspt_stream.adapters.mqtt._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor import State, Supervisor
+from alspt_stream.adapters.service._supervisor import actions as act
 
 RPM = {"low": 900, "high": 3000, "start": 1500, "safe": 1000, "step": 10, "max_move": 100}
 TICK = 0.5

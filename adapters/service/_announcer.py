@@ -1,6 +1,7 @@
 """A loop's retained `status` and `best`."""
 
 import asyncio
+import json
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._protocol import encode
 
 # Published at every trial, these two would triple the traffic of a fast loop.
 SECONDS_BETWEEN = 1.0
@@ -86,7 +86,7 @@ class Announcer:
         self.now()
 
     def _publish(self, leaf: str, message: dict[str, Any]) -> None:
-        payload = encode(message)
+        payload = json.dumps(message)
         if self._published.get(leaf) != payload:
             self._published[leaf] = payload
             self._connection.publish(self._config.topic(leaf), payload, retain=True)

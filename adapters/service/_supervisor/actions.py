@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from alspt_stream.adapters.mqtt._protocol import Reason
+from alspt_stream.adapters.service._supervisor.states import Reason
 
 Setpoint = dict[str, float]
 Values = Mapping[str, float | None]

@@ -5,8 +5,8 @@ import math
 from alspt_stream import DataError
 from alspt_stream.adapters._config import SensorConfig
 from alspt_stream.adapters._payloads import NoReading, Payload
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.source import Source
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.source import Source
 
 # A counter's message that follows the last within this share of their usual gap came in a burst.
 BURST = 0.1

@@ -12,9 +12,9 @@ from typing import Any
 
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.mqtt._client import BrokerError
-from alspt_stream.adapters.mqtt._loop import Loop
-from alspt_stream.adapters.mqtt._supervisor import State, Supervisor
-from alspt_stream.adapters.mqtt._supervisor import actions as act
+from alspt_stream.adapters.service._loop import Loop
+from alspt_stream.adapters.service._supervisor import State, Supervisor
+from alspt_stream.adapters.service._supervisor import actions as act
 
 # While a stop waits for the broker, it tries to connect this often.
 RETRY_WHILE_STOPPING = 0.25

@@ -6,8 +6,8 @@ import pytest
 from alspt_stream import DataError
 from alspt_stream.adapters._config import SensorConfig
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.sensor import Counter, Sensor
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.sensor import Counter, Sensor
 
 
 class Feed:

@@ -12,8 +12,8 @@ from enum import IntEnum
 
 from alspt_stream.adapters._config import ParamConfig
 from alspt_stream.adapters._payloads import NoReading, Payload
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.source import Source
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.source import Source
 
 # With no `step`, a read-back within this share of the range agrees with what was written.
 AGREEMENT = 1e-3

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from alspt_stream.adapters.mqtt._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor import actions as act
 
 SAFE = 1000
 

@@ -2,9 +2,9 @@ import pytest
 from faults import BrokenPromise, World, explore
 from faults.setups import Setup
 
-from alspt_stream.adapters.mqtt._supervisor.belief import Belief
-from alspt_stream.adapters.mqtt._supervisor.keeper import Keeper
-from alspt_stream.adapters.mqtt._supervisor.sensor import Sensor
+from alspt_stream.adapters.service._supervisor.belief import Belief
+from alspt_stream.adapters.service._supervisor.keeper import Keeper
+from alspt_stream.adapters.service._supervisor.sensor import Sensor
 
 
 def test_no_promise_is_broken_in_200_histories():

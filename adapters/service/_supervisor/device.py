@@ -8,9 +8,9 @@ from string import Template
 import numpy as np
 
 from alspt_stream.adapters._config import LoopConfig
-from alspt_stream.adapters.mqtt._supervisor.actions import NotTaken, Publish, Setpoint
-from alspt_stream.adapters.mqtt._supervisor.agenda import Agenda
-from alspt_stream.adapters.mqtt._supervisor.belief import Belief, Knowledge
+from alspt_stream.adapters.service._supervisor.actions import NotTaken, Publish, Setpoint
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.belief import Belief, Knowledge
 
 # Enough for any actuator, and few enough to drop the float error of 0.1 + 0.2.
 WRITTEN_DIGITS = 12

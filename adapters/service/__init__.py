@@ -1,0 +1,3 @@
+"""Runs the loops of a config, whatever protocol their plants speak."""
+
+__all__: list[str] = []
