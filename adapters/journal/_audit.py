@@ -197,6 +197,8 @@ class _Auditor:
 
     def _others(self) -> str:
         releases = {author.release for author in self._authors - {self._author}}
+        if releases == {self._author.release}:
+            return f"Another build of release {self._author.release} wrote it"
         others = ", ".join(sorted(releases))
         return f"Another release ({others}) wrote it, and this is {self._author.release}"
 

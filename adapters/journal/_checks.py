@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from alspt_stream import AlsptError, DataError, Optimizer, Trial, UsageError
-from alspt_stream._checks import check_reading, is_whole
+from alspt_stream._checks import check_reading, check_time, is_whole
 from alspt_stream._space.sensors import Measured, Sensors
 from alspt_stream._space.space import Setpoint, Space
 from alspt_stream._storable import Array
@@ -53,6 +55,21 @@ def check_setpoint(
 ) -> dict[str, float]:
     """A caller's setpoint by name, and not rounded to the grid."""
     return dict(zip(space.params, space.parse(given, field, error, default).tolist(), strict=True))
+
+
+def check_moment(time: object) -> dict[str, float]:
+    """The caller's time under the key of its entry, if one was given."""
+    seconds = check_time(time)
+    return {} if seconds is None else {"time": seconds}
+
+
+def check_usual(space: Space, usual: Setpoint | None) -> dict[str, dict[str, float]]:
+    """The same for `usual`. A name that was left out stays out, and so keeps its last value."""
+    if usual is None:
+        return {}
+    whole = check_setpoint(space, usual, "usual", DataError, np.zeros(len(space.params)))
+    given = usual if isinstance(usual, Mapping) else whole
+    return {"usual": {name: value for name, value in whole.items() if name in given}}
 
 
 def check_count(count: Any) -> int:

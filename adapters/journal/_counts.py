@@ -17,7 +17,7 @@ class Counts:
         history: Rows given to `learn_history`.
         failed: Trials and observed readings that had no value, and were no breach.
         breaches: Trials and observed readings that were unsafe, or had an output past its limit.
-        baseline: Trials that were taken at `start`, to measure the gain.
+        baseline: Trials that were taken at the usual setpoint, to measure the gain.
     """
 
     trials: int = 0

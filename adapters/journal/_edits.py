@@ -26,7 +26,7 @@ def check_fit(path: Path, stored: Optimizer, chosen: list[str], wanted: Optimize
 def editable(optimizer: Optimizer) -> Editable:
     """The settings that can change during a run, as JSON-ready arguments of `Optimizer.update`."""
     definition = optimizer.definition()
-    keys = ("params", "context", "limits", "rules", "baseline")
+    keys = ("params", "context", "limits", "rules", "baseline", "response_time")
     return {key: definition[key] for key in keys} | {"start": optimizer.start}
 
 
@@ -47,7 +47,8 @@ def merge(current: Editable, *, before: Editable, now: Editable) -> Editable:
         for name, param in current["params"].items()
     }
     merged["limits"] = _three_way(current["limits"], before["limits"], now["limits"])
-    merged["start"] = merged["start"] or current["start"]
+    for key in ("start", "response_time"):  # `Optimizer.update` cannot take these away
+        merged[key] = current[key] if merged[key] is None else merged[key]
     return merged
 
 
@@ -95,6 +96,7 @@ def _editable_aspects(old: Editable, new: Editable) -> Iterator[tuple[str, objec
     now, then = ([str(Rule(**rule)) for rule in each["rules"]] for each in (new, old))
     yield "the list of rules", _listed(now), _listed(then)
     yield "the baseline", _shown(new["baseline"]), _shown(old["baseline"])
+    yield "the response time", _shown(new["response_time"]), _shown(old["response_time"])
     for name, value in (new["start"] or {}).items():
         yield f"the start of {name}", _shown(value), _shown((old["start"] or {}).get(name))
 

@@ -53,6 +53,9 @@ def _step_rows(reader: JournalReader) -> Iterator[Row]:
     }
     extras = [f"{prefix}.{name}" for prefix, group in groups.items() for name in group]
     extras += ["breached"] if outputs else []
+    # Later columns come last, so that the earlier ones keep their places.
+    usual, timed = reader.recorded_names("usual"), reader.timed
+    extras += [*(f"usual.{name}" for name in usual), *["given_time"] * timed]
     taken = {*_LEADING, *_OUTCOME, *extras}
     applied = [f"applied.{name}" if name in taken else name for name in names]
     yield [*_LEADING, *applied, *_OUTCOME, *extras]
@@ -74,6 +77,8 @@ def _step_rows(reader: JournalReader) -> Iterator[Row]:
             *map(step.context.get, context),
             *map(step.outputs.get, outputs),
             *([int(step.breached)] if outputs else []),
+            *map((step.usual or {}).get, usual),
+            *[step.time] * timed,
         ]
 
 

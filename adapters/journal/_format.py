@@ -8,7 +8,7 @@ from enum import StrEnum
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"ALSP")
 MICROSECONDS = 1_000_000
 
@@ -41,9 +41,12 @@ _FORMAT_2 = (
     f"CREATE INDEX notable ON entries (seq) WHERE {NOTABLE}",
     "CREATE TABLE summary AS SELECT * FROM snapshots LIMIT 0",
 )
+# Format 3 has the same tables. Its entries hold `time` and `usual`, which an earlier release would
+# pass over as it replayed them.
+_FORMAT_3 = ()
 # Item n takes a file from format n to n + 1; a new file has format 0. None of them may change a
 # row, since the digests cover every row.
-MIGRATIONS = (_FORMAT_1, _FORMAT_2)
+MIGRATIONS = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
 
 to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 

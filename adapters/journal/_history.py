@@ -5,10 +5,10 @@ from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 from alspt_stream import DataError
-from alspt_stream._checks import as_number, check_reading
+from alspt_stream._checks import Time, check_reading, check_time
 from alspt_stream._space.sensors import Measured
 from alspt_stream._space.space import Setpoint
-from alspt_stream.adapters.journal._checks import check_measured, check_setpoint
+from alspt_stream.adapters.journal._checks import check_measured, check_moment, check_setpoint
 from alspt_stream.adapters.journal._format import EntryRow, Kind
 from alspt_stream.adapters.journal._state import State
 
@@ -25,14 +25,14 @@ class Reading(NamedTuple):
         value: What was read there, or None for a failed reading.
         context: The conditions at the time.
         outputs: The outputs that have limits.
-        time: When it was taken, in seconds since the epoch. It is only kept for the record.
+        time: When it was taken, in seconds since the epoch or as a datetime.
     """
 
     params: Setpoint
     value: float | None
     context: Mapping[str, float | None] | None = None
     outputs: Mapping[str, float | None] | None = None
-    time: float | None = None
+    time: Time | None = None
 
 
 def learnt_data(state: State, reading: Reading, sensors: Measured | None = None) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def learnt_data(state: State, reading: Reading, sensors: Measured | None = None)
         "params": check_setpoint(state.space, reading.params, "params", DataError),
         "value": check_reading(reading.value),
         **check_measured(state.declared, reading.context, reading.outputs, sensors),
-        **({} if reading.time is None else {"time": reading.time}),
+        **check_moment(reading.time),
     }
 
 
@@ -71,9 +71,6 @@ def _as_reading(row: Any) -> Reading:
         reading = Reading(**row) if isinstance(row, Mapping) else Reading(*row)
     except TypeError:
         raise DataError(f"give (params, value, context, outputs, time), not {brief(row)}") from None
-    if reading.time is None:
-        return reading
-    time = as_number(reading.time)
-    if time is None or not abs(time) < _LAST_TIME:
+    if abs(check_time(reading.time) or 0) >= _LAST_TIME:
         raise DataError(f"time: give seconds since the epoch, not {brief(reading.time)}")
-    return reading._replace(time=time)
+    return reading

@@ -2,11 +2,11 @@
 
 import os
 import secrets
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
+from time import time as wall_clock
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ import numpy as np
 import structlog
 
 from alspt_stream import DataError, Event, Optimizer, Purpose, Trial, UsageError
-from alspt_stream._checks import check_reading
+from alspt_stream._checks import Time, check_reading
 from alspt_stream._space.param import Params
 from alspt_stream._space.rules import GivenRules
 from alspt_stream._space.sensors import Limits, Measured
@@ -22,8 +22,10 @@ from alspt_stream._space.space import Setpoint
 from alspt_stream.adapters.journal._checks import (
     check_json,
     check_measured,
+    check_moment,
     check_options,
     check_setpoint,
+    check_usual,
     is_trial,
 )
 from alspt_stream.adapters.journal._counts import Counts
@@ -63,7 +65,8 @@ class Journal(OptimizerView):
     Args:
         path: The file. It is made if need be, with its folders.
         optimizer: A new journal starts from a copy of it. An existing one takes what has been
-            edited in its bounds, steps, move limits, context, limits, rules and baseline.
+            edited in its bounds, steps, move limits, context, limits, rules, baseline and
+            response time.
         keep: Drop history older than about this many readings. None keeps it all.
         flush_every: The seconds of entries that a power cut may lose. 0 waits for the disk in
             every call. A killed process loses nothing either way.
@@ -137,15 +140,22 @@ class Journal(OptimizerView):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def ask(self, context: Measured | None = None) -> Trial:
+    def ask(
+        self,
+        context: Measured | None = None,
+        *,
+        usual: Setpoint | None = None,
+        time: Time | None = None,
+    ) -> Trial:
         """As `Optimizer.ask`. The trial is in the file before the plant can see it."""
         data = check_measured(self._state.declared, context)
+        data |= check_usual(self._state.space, usual) | check_moment(time)
         with self._changing() as state:
             if state.pending is None:
-                state.pending, state.asked_at = state.optimizer.ask(context), time.time()
+                state.pending, state.asked_at = state.ask(data), wall_clock()
                 self._commit(Kind.ASK, state.pending.id, ask_data(state.pending) | data)
-            elif data and not data["context"].items() <= state.optimizer.context.items():
-                state.optimizer.ask(context)
+            elif state.is_news(data):
+                state.ask(data)
                 self._commit(Kind.CONTEXT, state.pending.id, data)
             return state.pending
 
@@ -159,11 +169,13 @@ class Journal(OptimizerView):
         context: Measured | None = None,
         outputs: Measured | None = None,
         sensors: Measured | None = None,
+        time: Time | None = None,
     ) -> tuple[Event, ...]:
         """As `Optimizer.tell`. `sensors` are any other values, which are kept for the record."""
         data = {"value": check_reading(value)} | check_measured(
             self._state.declared, context, outputs, sensors
         )
+        data |= check_moment(time)
         trial = self.pending
         if trial is None or not is_trial(trial_or_id, trial):
             return self._ignore(trial_or_id, data)
@@ -196,9 +208,10 @@ class Journal(OptimizerView):
         context: Measured | None = None,
         outputs: Measured | None = None,
         sensors: Measured | None = None,
+        time: Time | None = None,
     ) -> None:
         """As `Optimizer.learn`, for one reading. For a whole log, use `learn_history`."""
-        data = learnt_data(self._state, Reading(params, value, context, outputs), sensors)
+        data = learnt_data(self._state, Reading(params, value, context, outputs, time), sensors)
         with self._changing() as state:
             state.learn(data)
             self._commit(Kind.LEARN, None, data | state.outcome(data))
@@ -243,11 +256,12 @@ class Journal(OptimizerView):
         rules: GivenRules | None = None,
         baseline: float | None = None,
         start: Setpoint | None = None,
+        response_time: float | None = None,
     ) -> None:
         """As `Optimizer.update`. It outlasts a restart with an unchanged definition."""
         # A rehearsal checks the arguments, and gives them in the form that an entry can hold.
         rehearsal = Optimizer(**self.definition())
-        rehearsal.update(params, context, limits, rules, baseline, start)
+        rehearsal.update(params, context, limits, rules, baseline, start, response_time)
         wanted = editable(rehearsal)
         with self._changing() as state:
             if edits := describe(editable(state.optimizer), wanted):
@@ -264,12 +278,13 @@ class Journal(OptimizerView):
             state.optimizer.notify_change()
             self._commit(Kind.CHANGE, None, {})
 
-    def notify_setpoint(self, setpoint: Setpoint) -> None:
+    def notify_setpoint(self, setpoint: Setpoint, *, time: Time | None = None) -> None:
         """As `Optimizer.notify_setpoint`."""
         params = check_setpoint(self._state.space, setpoint, "setpoint", UsageError)
+        data = {"params": params, **check_moment(time)}
         with self._changing() as state:
-            state.notify_setpoint(params)
-            self._commit(Kind.SETPOINT, None, {"params": params})
+            state.notify_setpoint(data)
+            self._commit(Kind.SETPOINT, None, data)
 
     def note(self, what: str, /, **details: object) -> None:
         """Add something to the history, such as an operator's command."""

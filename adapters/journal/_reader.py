@@ -26,8 +26,8 @@ class JournalReader:
     >>> with JournalReader("state/pump.db") as reader:
     ...     readings = [step.value for step in reader.steps()]
 
-    `steps`, `history`, `entries`, `sensors` and `recorded_names` read the whole file. The rest
-    takes the same time however long the journal is.
+    `steps`, `history`, `entries`, `sensors`, `timed` and `recorded_names` read the whole file.
+    The rest takes the same time however long the journal is.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -111,7 +111,12 @@ class JournalReader:
         """The name of every sensor that has a recorded value."""
         return self.recorded_names("sensors")
 
-    def recorded_names(self, key: Literal["context", "outputs", "sensors"]) -> list[str]:
+    @cached_property
+    def timed(self) -> bool:
+        """Whether the loop has given its calls a `time`."""
+        return self._open_store.has_times()
+
+    def recorded_names(self, key: Literal["context", "outputs", "sensors", "usual"]) -> list[str]:
         """Every name that has a value under `key` in some reading, even if it was dropped since."""
         keys = ("context", "conditions") if key == "context" else (key,)
         return self._open_store.names_under(keys)

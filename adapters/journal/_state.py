@@ -13,12 +13,13 @@ import numpy as np
 import alspt_stream
 from alspt_stream import DataError, Event, Optimizer, Purpose, Trial
 from alspt_stream._space.sensors import Sensors
-from alspt_stream._space.space import Setpoint, Space
+from alspt_stream._space.space import Space
 from alspt_stream._strategies import STRATEGIES
 from alspt_stream.adapters.journal._counts import Counts, tally
 from alspt_stream.adapters.journal._edits import Editable, editable, requested
 from alspt_stream.adapters.journal._errors import damaged
 from alspt_stream.adapters.journal._format import (
+    FORMAT_VERSION,
     MICROSECONDS,
     Checkpoint,
     Entry,
@@ -30,7 +31,7 @@ from alspt_stream.adapters.journal._format import (
 )
 from alspt_stream.adapters.journal._store import Store
 
-# Working out the gain costs several times what the rest of an entry does.
+# Working out the gain and the response time costs several times what the rest of an entry does.
 GAIN_TRIALS = 10
 
 
@@ -39,14 +40,16 @@ class Author(NamedTuple):
 
     release: str
     strategy_version: int | None  # None in format 1
+    format: int | None  # of the journal; None before 3
 
     @classmethod
     def current(cls, optimizer: Optimizer) -> Self:
-        return cls(alspt_stream.__version__, STRATEGIES[optimizer.settings.name].version)
+        strategy = STRATEGIES[optimizer.settings.name]
+        return cls(alspt_stream.__version__, strategy.version, FORMAT_VERSION)
 
     @classmethod
     def of(cls, data: Mapping[str, Any]) -> Self:
-        return cls(data["release"], data.get("strategy_version"))
+        return cls(data["release"], data.get("strategy_version"), data.get("format"))
 
 
 class State:
@@ -64,10 +67,14 @@ class State:
         self.given = requested(optimizer)  # the definition that the journal was last opened with
         self.author = Author.current(optimizer)  # of entry `seq`
         self.counts = Counts(trials=optimizer.evaluations)
-        self.gain: list[float] | None = None
+        self.gain: list[Any] | None = None  # the fields of a `Gain`
+        self.response_time: float | None = None  # as learnt, when the gain was last worked out
+        self.follows_usual = optimizer.usual != optimizer.start
         self.memory: dict[str, Any] = {}
         self.pending: Trial | None = None
         self.asked_at = 0.0
+        self._asked_with: dict[str, Any] = {}  # the latest ask's `usual` and `time`
+        self._last_asked: Trial | None = None
         self.seq = 0
         self.chain = run.encode()
         self.diverged = False  # whether the strategy has asked otherwise than the record
@@ -91,10 +98,12 @@ class State:
         self = cls(optimizer, run=data["run"], chosen=data["chosen"])
         self.author, self.memory = Author.of(data), data["memory"]
         self.given, self.gain = data.get("given", self.given), data.get("gain")
+        self.response_time = data.get("response_time")
+        self.follows_usual = data.get("follows_usual", False)
         self.counts = counts
         self.seq, self.chain = snapshot.seq, bytes.fromhex(data["chain"])
         if asked := data.get("pending"):
-            self._take_ask(asked["trial"], asked["time"], asked)
+            self._take_ask(optimizer.ask(), asked["trial"], asked["time"], asked)
         return self
 
     @classmethod
@@ -119,6 +128,8 @@ class State:
             "given": self.given,
             "counts": asdict(self.counts),
             "gain": self.gain,
+            "response_time": self.response_time,
+            "follows_usual": self.follows_usual,
             "memory": self.memory,
         }
         pending = trial and {"trial": trial.id, "time": self.asked_at, **ask_data(trial)}
@@ -144,9 +155,9 @@ class State:
         match entry.kind:
             case Kind.ASK:
                 assert entry.trial is not None
-                self._take_ask(entry.trial, entry.time, data)
+                self._take_ask(self.ask(data), entry.trial, entry.time, data)
             case Kind.CONTEXT:
-                self.optimizer.ask(data["context"])
+                self.ask(data)
             case Kind.TELL:
                 events = self.tell(data)
             case Kind.LEARN | Kind.HISTORY:
@@ -156,7 +167,7 @@ class State:
             case Kind.CHANGE:
                 self.optimizer.notify_change()
             case Kind.SETPOINT:
-                self.notify_setpoint(data["params"])
+                self.notify_setpoint(data)
             case Kind.REMEMBER:
                 self.memory.update(data)
             case Kind.OPEN:
@@ -168,10 +179,24 @@ class State:
         self.seq, self.chain = row.seq, row.digest
         self.counts = tally(self.counts, row.kind, data)
 
+    def ask(self, data: Mapping[str, Any]) -> Trial:
+        """The optimizer's own trial, for the arguments in an entry's `data`."""
+        self._asked_with = {key: data[key] for key in ("usual", "time") if key in data}
+        self.follows_usual |= "usual" in data
+        return self.optimizer.ask(data.get("context"), **self._asked_with)
+
+    def is_news(self, data: Mapping[str, Any]) -> bool:
+        """Whether asking again for the pending trial, with `data`, may tell the optimizer more."""
+        known = self.optimizer.context.items()
+        return not data.get("context", {}).items() <= known or any(
+            data[key] != self._asked_with.get(key) for key in data.keys() - {"context"}
+        )
+
     def tell(self, data: Mapping[str, Any]) -> tuple[Event, ...]:
         """Answer the pending trial with the reading in an entry's `data`."""
         optimizer, applied = self.optimizer, data.get("applied")
-        recorded, own = self.pending, optimizer.ask()
+        # An earlier release may have kept a trial through an edit, where this one withdraws it.
+        recorded, own = self.pending or self._last_asked, optimizer.ask()
         assert recorded is not None
         if own is not recorded:
             given = recorded.x if applied is None else applied
@@ -180,31 +205,33 @@ class State:
         events = optimizer.tell(own, data["value"], applied=applied, unsafe=unsafe, **_beside(data))
         self.pending = None
         if optimizer.evaluations % GAIN_TRIALS == 0:
-            self._measure_gain()
+            self._take_stock()
         return events
 
     def learn(self, data: Mapping[str, Any]) -> None:
         self.optimizer.learn(data["params"], data["value"], **_beside(data))
+        self._asked_with = {}
 
     def update(self, settings: Editable) -> None:
         recorded, own = self.pending, self.optimizer.pending
         current = editable(self.optimizer)
         self.optimizer.update(**{key: new for key, new in settings.items() if new != current[key]})
         self._take_settings()
-        self._measure_gain()
+        self._take_stock()
         if recorded is not None and recorded is not own:
             # The optimizer cannot say whether a trial of an earlier release is still allowed.
             self.optimizer.notify_setpoint(recorded.x)
         self.pending = self.optimizer.pending
 
-    def notify_setpoint(self, setpoint: Setpoint) -> None:
-        self.optimizer.notify_setpoint(setpoint)
+    def notify_setpoint(self, data: Mapping[str, Any]) -> None:
+        self.optimizer.notify_setpoint(data["params"], time=data.get("time"))
         self.pending = None
 
-    def _measure_gain(self) -> None:
+    def _take_stock(self) -> None:
         gain = self.optimizer.gain
-        ends = [*astuple(gain)[:3]] if gain else []
-        self.gain = ends if ends and all(map(math.isfinite, ends)) else None
+        is_known = gain and all(map(math.isfinite, (gain.value, gain.low, gain.high)))
+        self.gain = plain(astuple(gain)) if gain and is_known else None
+        self.response_time = plain(self.optimizer.response_time)
 
     def position(self, told: Mapping[str, Any]) -> dict[str, Any]:
         """Where in the run the reading `told` stands, as its entry records it."""
@@ -226,22 +253,31 @@ class State:
             data["best"] = {"value": best.value, "params": best.params}
         if self.gain:
             data["gain"] = self.gain
+        if self.response_time is not None:
+            data["response_time"] = self.response_time
+        if self.follows_usual:
+            data["usual"] = self.optimizer.usual
+        if fallback := self.optimizer.fallback:
+            data["fallback"] = fallback
         if events:
             data["events"] = plain([event.to_dict() for event in events])
         return data
 
-    def _take_ask(self, trial_id: int, asked_at: float, data: Mapping[str, Any]) -> None:
-        own = self.pending = self.optimizer.ask(data.get("context"))
-        self.asked_at = asked_at
+    def _take_ask(
+        self, own: Trial, trial_id: int, asked_at: float, data: Mapping[str, Any]
+    ) -> None:
+        self.pending, self.asked_at = own, asked_at
         if (own.id, own.params, own.purpose) != (trial_id, data["params"], data["purpose"]):
             x = np.array([data["params"][name] for name in self.space.params], dtype=float)
             self.pending = Trial(self.space, x, trial_id, Purpose(data["purpose"]))
             self.diverged = True
+        self._last_asked = self.pending
 
 
 def _beside(data: Mapping[str, Any]) -> dict[str, Any]:
-    """An entry's context and outputs, as arguments of `tell` and `learn`."""
-    return {key: decode_values(data[key]) for key in ("context", "outputs") if key in data}
+    """An entry's context, outputs and time, as arguments of `tell` and `learn`."""
+    measured = {key: decode_values(data[key]) for key in ("context", "outputs") if key in data}
+    return {**measured, "time": data.get("time")}
 
 
 def ask_data(trial: Trial) -> dict[str, Any]:

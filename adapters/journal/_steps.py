@@ -13,13 +13,13 @@ LEARNT_PURPOSES: Mapping[str, str] = {Kind.LEARN: "observed", Kind.HISTORY: "his
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Step:
-    """A reading, with its setpoint and what it led to. Times are seconds since the epoch.
+    """A reading, with its setpoint and what it led to.
 
     Attributes:
         number: The trials told so far, this one included.
         trial: The trial's id, or None for a reading that was not asked for.
         purpose: The trial's purpose; "observed" from `learn`; or "history" from `learn_history`.
-        asked_at: When the trial was asked for.
+        asked_at: When the trial was asked for, in seconds since the epoch.
         told_at: When the reading was told. For history, the row's own time if it had one.
         params: The setpoint that was asked for, or observed.
         applied: The setpoint that was really used, if that was told.
@@ -35,6 +35,10 @@ class Step:
         breached: Whether it was unsafe, or an output was past its limit.
         gain: The measured gain, which is worked out anew every ten trials.
         seq: The number of its entry.
+        time: The `time` that the reading was given, or else its ask, in the caller's seconds.
+        usual: The usual setpoint in force, if the loop has ever been given one.
+        fallback: Why the plant was given back to the usual setpoint, or None.
+        response_time: As learnt. Like the gain, it is worked out anew every ten trials.
     """
 
     number: int
@@ -56,6 +60,10 @@ class Step:
     breached: bool = False
     gain: Gain | None = None
     seq: int = 0
+    time: float | None = None
+    usual: dict[str, float] | None = None
+    fallback: str | None = None
+    response_time: float | None = None
 
     @property
     def setpoint(self) -> dict[str, float]:
@@ -65,12 +73,13 @@ class Step:
 
 def asked_by(ask: Entry) -> dict[str, Any]:
     """An ask, in the form that a snapshot has for its pending trial."""
-    return {"trial": ask.trial, "time": ask.time, **ask.data}
+    return {"trial": ask.trial, **ask.data, "time": ask.time, "given": ask.data.get("time")}
 
 
 def step_of(entry: Entry, asked: Any) -> Step:
     """Raises KeyError, TypeError or ValueError if the entries are incomplete."""
-    data, time = entry.data, entry.data.get("time", entry.time)
+    data = entry.data
+    time = data.get("time", entry.time) if entry.kind == Kind.HISTORY else entry.time
     if purpose := LEARNT_PURPOSES.get(entry.kind):
         asked = {"purpose": purpose, "time": time, "params": data["params"]}
     elif asked["trial"] != entry.trial:
@@ -96,4 +105,8 @@ def step_of(entry: Entry, asked: Any) -> Step:
         breached=is_breach(data),
         gain=gain and Gain(*gain),
         seq=entry.seq,
+        time=data.get("time", asked.get("given")),
+        usual=data.get("usual"),
+        fallback=data.get("fallback"),
+        response_time=data.get("response_time"),
     )

@@ -191,6 +191,12 @@ class ReadOnlyStore(Store):
         found = (name for key in keys for (name,) in self._select(query, f"$.{key}", f'"{key}":'))
         return list(dict.fromkeys(found))
 
+    def has_times(self) -> bool:
+        """Whether a call other than history was given a `time`. This may read the whole file."""
+        query = """SELECT 1 FROM entries WHERE kind IN ('ask', 'tell', 'learn')
+            AND instr(data, '"time":') AND json_type(data, '$.time') IS NOT NULL LIMIT 1"""
+        return any(self._select(query))
+
     def last_entry(self) -> EntryRow | None:
         return next(iter(self._last("1", 1)), None)
 

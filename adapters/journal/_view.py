@@ -47,6 +47,21 @@ class OptimizerView(ABC):
         return self._optimizer.gain
 
     @property
+    def usual(self) -> dict[str, float] | None:
+        """As `Optimizer.usual`."""
+        return self._optimizer.usual
+
+    @property
+    def response_time(self) -> float | None:
+        """As `Optimizer.response_time`."""
+        return self._optimizer.response_time
+
+    @property
+    def fallback(self) -> str | None:
+        """As `Optimizer.fallback`."""
+        return self._optimizer.fallback
+
+    @property
     def held_back_by(self) -> tuple[str, ...]:
         """As `Optimizer.held_back_by`."""
         return self._optimizer.held_back_by

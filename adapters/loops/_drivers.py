@@ -3,16 +3,20 @@
 import asyncio
 import inspect
 import threading
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from alspt_stream import Event, Optimizer, Trial, UsageError
+from alspt_stream._checks import Time
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.loops._progress import Outcome, Progress, Reading, check_limit
 
 Result = Reading | float | None
 Conditions = Mapping[str, float | None] | None
+Usual = Mapping[str, float] | Sequence[float] | None
+
+_GIVES = {"context": "the conditions", "usual": "a setpoint", "time": "seconds or a datetime"}
 
 
 def run(
@@ -20,6 +24,8 @@ def run(
     objective: Callable[[Trial], Result],
     *,
     context: Callable[[], Conditions] | None = None,
+    usual: Callable[[], Usual] | None = None,
+    time: Callable[[], Time] | None = None,
     trials: int | None = None,
     seconds: float | None = None,
     stop: threading.Event | None = None,
@@ -32,11 +38,14 @@ def run(
     A trial that has begun is always finished. Trials start at least `interval` seconds apart.
     An objective that raises gives a failed reading, and `max_failures` of those in a row raise
     `ObjectiveError`. `context` is called before each trial, and returns the conditions by name.
+    So is `usual`, which returns what the site's own controller would apply. `time` is a clock,
+    such as `time.time`, which is read at each ask and each tell.
 
     >>> run(optimizer, lambda trial: plant.measure(**trial.params), trials=500).best
     """
     progress = Progress(
         optimizer,
+        clock=time,
         trials=trials,
         seconds=seconds,
         stop=stop,
@@ -44,7 +53,7 @@ def run(
         max_failures=max_failures,
     )
     _check_functions(objective, on_event)
-    _check_context(context, optimizer)
+    _check_sources(optimizer, context=context, usual=usual, time=time)
     if isinstance(stop, asyncio.Event):
         raise UsageError("stop: give a threading.Event, or use run_async")
     stop = stop or threading.Event()
@@ -53,13 +62,7 @@ def run(
             stop.wait(wait)
             continue
         progress.begin()
-        conditions: object
-        try:
-            conditions = context() if context else None
-        except Exception as error:
-            conditions = error
-        _refuse_coroutine("context", conditions)
-        trial = progress.ask(conditions)
+        trial = progress.ask(_fetch("context", context), _fetch("usual", usual))
         try:
             result = objective(trial)
         except Exception as error:
@@ -81,6 +84,8 @@ async def run_async(
     objective: Callable[[Trial], Awaitable[Result]],
     *,
     context: Callable[[], Conditions | Awaitable[Conditions]] | None = None,
+    usual: Callable[[], Usual | Awaitable[Usual]] | None = None,
+    time: Callable[[], Time] | None = None,
     trials: int | None = None,
     seconds: float | None = None,
     stop: asyncio.Event | None = None,
@@ -89,13 +94,14 @@ async def run_async(
     max_failures: int | None = 10,
     timeout: float | None = None,
 ) -> Outcome:
-    """`run` for an async objective. `context` and `on_event` may be plain or async.
+    """`run` for an async objective. `context`, `usual` and `on_event` may be plain or async.
 
     A reading that takes more than `timeout` seconds is cancelled, and has failed. Cancelling
     the loop itself leaves its trial pending, so that the next loop begins with it.
     """
     progress = Progress(
         optimizer,
+        clock=time,
         trials=trials,
         seconds=seconds,
         stop=stop,
@@ -103,7 +109,7 @@ async def run_async(
         max_failures=max_failures,
     )
     _check_functions(objective, on_event)
-    _check_context(context, optimizer)
+    _check_sources(optimizer, context=context, usual=usual, time=time)
     check_limit("timeout", timeout, zero=False)
     if isinstance(stop, threading.Event):
         raise UsageError("stop: give an asyncio.Event, or use run")
@@ -115,12 +121,8 @@ async def run_async(
                     await stop.wait()
             continue
         progress.begin()
-        try:
-            async with asyncio.timeout(timeout):
-                conditions = await _settled(context()) if context else None
-        except Exception as error:
-            conditions = error
-        trial = progress.ask(conditions)
+        conditions = await _fetch_async(context, timeout)
+        trial = progress.ask(conditions, await _fetch_async(usual, timeout))
         try:
             async with asyncio.timeout(timeout):
                 result = await _settled(objective(trial))
@@ -138,6 +140,24 @@ async def run_async(
     return outcome
 
 
+def _fetch(name: str, source: Callable[[], object] | None) -> object:
+    """What `source` returns, or the exception that it raises."""
+    try:
+        result = source() if source else None
+    except Exception as error:
+        return error
+    _refuse_coroutine(name, result)
+    return result
+
+
+async def _fetch_async(source: Callable[[], object] | None, timeout: float | None) -> object:
+    try:
+        async with asyncio.timeout(timeout):
+            return await _settled(source()) if source else None
+    except Exception as error:
+        return error
+
+
 async def _settled(result: object) -> Any:
     return await result if isinstance(result, Awaitable) else result
 
@@ -153,10 +173,11 @@ def _check_functions(objective: object, on_event: object) -> None:
         )
 
 
-def _check_context(context: object, optimizer: Optimizer | Journal) -> None:
-    if context is not None and not _takes(context, 0):
-        raise UsageError("context: give a function of no arguments that returns the conditions")
-    if context is not None and not optimizer.context_names:
+def _check_sources(optimizer: Optimizer | Journal, **sources: object) -> None:
+    for name, source in sources.items():
+        if source is not None and not _takes(source, 0):
+            raise UsageError(f"{name}: give a function of no arguments that returns {_GIVES[name]}")
+    if sources["context"] is not None and not optimizer.context_names:
         raise UsageError("context: declare its names first, with Optimizer(context=[...])")
 
 

@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, Protocol
 
+import numpy as np
 import structlog
 
 from alspt_stream import (
@@ -19,12 +20,15 @@ from alspt_stream import (
     Trial,
     UsageError,
 )
-from alspt_stream._checks import as_number
+from alspt_stream._checks import Time, as_number, check_time
+from alspt_stream._space.sensors import Sensors
+from alspt_stream._space.space import Space
 from alspt_stream.adapters.journal import Journal
 
 log = structlog.get_logger()
 
 Reason = Literal["trials", "seconds", "stop"]
+_SOURCES = {"context": "the context", "usual": "the usual setpoint"}
 
 
 class ObjectiveError(AlsptError):
@@ -46,6 +50,7 @@ class Reading:
         context: The conditions during the reading.
         outputs: The outputs that have limits.
         sensors: Any other values. They are recorded when the loop has a journal.
+        time: When the reading ended, in place of the time on the loop's clock.
     """
 
     value: float | None
@@ -55,6 +60,7 @@ class Reading:
     context: Mapping[str, float | None] | None = None
     outputs: Mapping[str, float | None] | None = None
     sensors: Mapping[str, float | None] | None = None
+    time: Time | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +78,7 @@ class Progress:
         self,
         optimizer: Optimizer | Journal,
         *,
+        clock: Callable[[], Time] | None,
         trials: int | None,
         seconds: float | None,
         stop: Flag | None,
@@ -85,6 +92,8 @@ class Progress:
         if stop is not None and not hasattr(stop, "is_set"):
             raise UsageError("stop: give a threading.Event, or an asyncio.Event to run_async")
         self._optimizer = optimizer
+        self._space = Space(dict(optimizer.params))
+        self._clock = clock
         self._most_trials = math.inf if trials is None else trials
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         self._stop = stop
@@ -93,7 +102,7 @@ class Progress:
         self._next_start = time.monotonic()
         self._told = self._failures = self._failures_in_a_row = 0
         self._cause: Exception | None = None
-        self._context_failures = 0  # in a row
+        self._gaps = {"context": 0, "usual": 0}  # failures in a row
 
     def outcome(self) -> Outcome | None:
         """How the loop has ended, or None while it should go on."""
@@ -122,30 +131,46 @@ class Progress:
     def begin(self) -> None:
         self._next_start = time.monotonic() + self._interval
 
-    def ask(self, context: Any = None) -> Trial:
-        """`context` is what the context function returned, or the exception that it raised."""
-        if isinstance(context, Exception):
-            return self._ask_despite(context, {})
-        try:
-            trial = self._optimizer.ask(context)
-        except DataError as error:
-            if context is None:
-                raise
-            return self._ask_despite(error, _usable(context, self._optimizer.context_names))
-        self._context_failures = 0
-        return trial
+    def ask(self, context: Any, usual: Any) -> Trial:
+        """Each is what its function returned, or the exception that it raised."""
+        optimizer = self._optimizer
+        if self._is_faulty("context", context, self._parse_context):
+            context = _usable(context, optimizer.context_names)
+        if self._is_faulty("usual", usual, self._parse_usual):
+            usable = _usable(usual, optimizer.params)
+            usual = {name: each for name, each in usable.items() if math.isfinite(each)} or None
+        return optimizer.ask(context, usual=usual, time=self._now())
 
-    def _ask_despite(self, cause: Exception, context: Mapping[str, float]) -> Trial:
-        """A fault in reading the conditions is a gap, in which their last values stand."""
-        log.warning("context failed", cause=repr(cause))
-        self._note("context failed", cause)
-        self._context_failures += 1
-        if self._context_failures >= self._max_failures:
+    def _is_faulty(self, what: str, given: object, parse: Callable[[Any], object]) -> bool:
+        """A fault in reading the conditions or `usual` is a gap, in which the last values stand."""
+        cause = given if isinstance(given, Exception) else None
+        try:
+            if given is not None and cause is None:
+                parse(given)
+        except DataError as error:
+            cause = error
+        if cause is None:
+            self._gaps[what] = 0
+            return False
+        log.warning(f"{what} failed", cause=repr(cause))
+        self._note(f"{what} failed", cause)
+        self._gaps[what] += 1
+        if self._gaps[what] >= self._max_failures:
             raise ObjectiveError(
-                f"stopped because reading the context kept failing, last with: {cause!r}. Fix it, "
-                "return None for a value that is missing, or raise max_failures"
+                f"stopped because reading {_SOURCES[what]} kept failing, last with: {cause!r}. "
+                "Fix it, leave out a value that is missing, or raise max_failures"
             ) from cause
-        return self._optimizer.ask(context)
+        return True
+
+    def _parse_context(self, context: Any) -> object:
+        sensors = Sensors(self._optimizer.context_names, None, ())
+        return sensors.parse_context(context, sensors.no_context)
+
+    def _parse_usual(self, usual: Any) -> object:
+        return self._space.parse(usual, "usual", DataError, np.zeros(len(self._space.params)))
+
+    def _now(self) -> float | None:
+        return check_time(self._clock()) if self._clock else None
 
     def tell(self, trial: Trial, result: Reading | float | None) -> tuple[Event, ...]:
         reading = result if isinstance(result, Reading) else Reading(result)
@@ -183,6 +208,7 @@ class Progress:
             unsafe=reading.unsafe,
             context=reading.context,
             outputs=reading.outputs,
+            time=self._now() if reading.time is None else reading.time,
             **extra,
         )
         self._told += 1

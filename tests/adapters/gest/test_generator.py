@@ -217,3 +217,29 @@ def test_what_is_not_supported_is_a_value_error(fields, words):
 def test_several_points_at_once_are_a_value_error():
     with pytest.raises(ValueError, match="ask for 1"):
         new_generator().suggest(2)
+
+
+def test_usual_and_time_come_from_suggest_or_from_results():
+    options = {"start": {"x": 1}, "baseline": 0.5, "response_time": 600, "seed": 1}
+    generator = AlsptGenerator(
+        VOCS(variables={"x": [0, 5]}, objectives={"f": "MAXIMIZE"}), strategy="paper", **options
+    )
+    optimizer = Optimizer({"x": (0, 5)}, strategy="paper", **options)
+    for number in range(20):
+        usual, now = {"x": 1 + number / 10}, 900 * number
+        given = {} if number % 2 else {"usual": usual}
+        [point] = generator.suggest(1, time=now, **given)
+        carried = math.nan if number % 2 else {"x": 1 + (number + 1) / 10}
+        generator.ingest([point | {"f": point["x"], "_time": now + 800, "_usual": carried}])
+        trial = optimizer.ask(usual=usual, time=now)
+        optimizer.tell(trial, trial.params["x"], time=now + 800)
+    assert generator.optimizer.snapshot() == optimizer.snapshot()
+
+
+@pytest.mark.parametrize("bad", [{"_time": "noon"}, {"_usual": {"z": 1}}, {"_usual": 2}])
+def test_a_bad_time_or_usual_refuses_the_whole_call(bad):
+    generator = new_generator()
+    [point] = generator.suggest(1)
+    with pytest.raises(ValueError, match=next(iter(bad))[1:]):
+        generator.ingest([point | {"f": 1}, {"x": 1, "y": 0, "f": 1} | bad])
+    assert generator.optimizer.evaluations == 0

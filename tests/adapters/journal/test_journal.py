@@ -224,7 +224,7 @@ def other_database(path):
 
 def newer_journal(path):
     write_journal(path, 1)
-    sql(path, "PRAGMA user_version = 3")
+    sql(path, "PRAGMA user_version = 4")
 
 
 def cut_journal(path):
@@ -237,7 +237,7 @@ def cut_journal(path):
     [
         (text_file, "not an alspt journal"),
         (other_database, "not an alspt journal"),
-        (newer_journal, "format 3.*Upgrade"),
+        (newer_journal, "format 4.*Upgrade"),
         (cut_journal, "damaged.*Restore a backup"),
     ],
 )

@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 import math
 import threading
 import time
@@ -264,3 +265,46 @@ def test_the_wrong_kind_of_objective_is_not_taken_for_failed_readings():
     with pytest.raises(UsageError, match="function of one trial"):
         run(optimizer, lambda flow, rpm: 1.0, trials=1)
     assert optimizer.evaluations == 0
+
+
+def test_usual_and_time_reach_the_optimizer_as_in_a_loop_by_hand(loop):
+    by_hand, driven = (new_optimizer(baseline=0.5) for _ in range(2))
+    for number in range(30):
+        trial = by_hand.ask(usual={"flow": 1 + number / 10}, time=900 * number)
+        by_hand.tell(trial, reading(trial), time=900 * number + 450)
+    ticks = itertools.count(0, 450)
+    loop(
+        driven,
+        reading,
+        usual=lambda: {"flow": 1 + driven.evaluations / 10},
+        time=lambda: next(ticks),
+        trials=30,
+    )
+    assert driven.snapshot() == by_hand.snapshot()
+
+
+def test_a_readings_own_time_comes_before_the_clock(loop, tmp_path):
+    times = iter([None, 7.0])
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        loop(journal, lambda _: Reading(1.0, time=next(times)), time=lambda: 5, trials=2)
+    with JournalReader(tmp_path / "pump.db") as reader:
+        assert [step.time for step in reader.steps()] == [5, 7]
+
+
+def test_a_fault_in_usual_is_a_gap_until_it_has_come_too_often(loop):
+    optimizer = new_optimizer()
+    given = iter([{"flow": 2}, {"flow": "high", "rpm": 1500}, {"flow": math.nan}])
+    with pytest.raises(ObjectiveError, match="the usual setpoint kept failing"):
+        loop(optimizer, reading, usual=lambda: next(given, None) or 1 / 0, max_failures=4)
+    assert (optimizer.evaluations, optimizer.usual) == (4, {"flow": 2, "rpm": 1500})
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [({"time": 5}, UsageError), ({"usual": {}}, UsageError), ({"time": lambda: "noon"}, DataError)],
+)
+def test_a_bad_clock_or_usual_is_named_before_any_trial(loop, options, error):
+    optimizer = new_optimizer()
+    with pytest.raises(error, match=f"{next(iter(options))}: give"):
+        loop(optimizer, reading, trials=1, **options)
+    assert optimizer.pending is None
