@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
-from time import time as wall_clock
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -152,7 +151,7 @@ class Journal(OptimizerView):
         data |= check_usual(self._state.space, usual) | check_moment(time)
         with self._changing() as state:
             if state.pending is None:
-                state.pending, state.asked_at = state.ask(data), wall_clock()
+                state.pending = state.ask(data)
                 self._commit(Kind.ASK, state.pending.id, ask_data(state.pending) | data)
             elif state.is_news(data):
                 state.ask(data)

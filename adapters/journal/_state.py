@@ -183,6 +183,8 @@ class State:
         """The optimizer's own trial, for the arguments in an entry's `data`."""
         self._asked_with = {key: data[key] for key in ("usual", "time") if key in data}
         self.follows_usual |= "usual" in data
+        if self.pending is None:
+            self.asked_at = time.time()
         return self.optimizer.ask(data.get("context"), **self._asked_with)
 
     def is_news(self, data: Mapping[str, Any]) -> bool:

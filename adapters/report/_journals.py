@@ -10,7 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream.adapters.journal import Entry, JournalReader, Step
-from alspt_stream.adapters.report._phrases import event_in_words, news_in_words
+from alspt_stream.adapters.report._phrases import (
+    THE_START,
+    THE_USUAL,
+    event_in_words,
+    news_in_words,
+)
 from alspt_stream.adapters.report._rows import Rows
 from alspt_stream.adapters.report._words import count, quantities
 
@@ -28,7 +33,7 @@ def gather(
     objective, units = labels(reader.memory)
     rows, diary = Rows(reader.params), _Diary(units)
     conditions: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
-    first_step = 1
+    first_step, against = 1, THE_START
     for item in items:
         if isinstance(item, Entry):
             diary.add_entry(len(rows), item)
@@ -43,6 +48,7 @@ def gather(
             first_step, rows = max(item.number, 1), Rows(reader.params, changes=item.changes - own)
         diary.add_step(len(rows), item)
         _add_row(rows, item)
+        against = THE_USUAL if item.usual else against
     dropped = f"The journal no longer holds the first {count(first_step - 1, 'reading')}."
     fields = {
         "params": reader.params,
@@ -52,6 +58,7 @@ def gather(
         "limits": reader.limits,
         "guards": [str(guard) for guard in reader.memory.get("guards") or ()],
         "units": units,
+        "gain_against": against,
         "moments": diary.moments,
         "rests": diary.rests(),
         "notes": [dropped] if first_step > 1 else [],

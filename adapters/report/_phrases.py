@@ -19,6 +19,9 @@ from alspt_stream.adapters.report._words import (
     with_unit,
 )
 
+# What a gain is measured against.
+THE_START, THE_USUAL = "holding the start", "the usual setpoint"
+
 _EVENTS = {
     "change_detected": "Noticed a change in the plant",
     "optimum_found": "Found an optimum",
@@ -29,7 +32,16 @@ _EVENTS = {
     "readings_stalled": "The readings no longer respond to the setpoint, so probing rests",
     "readings_resumed": "The readings respond to the setpoint again",
     "limits_unreachable": "No setpoint keeps every limit, so it holds the least bad one",
+    "fell_back": "Gave the plant back to its usual setpoint",
+    "took_over": "Took over from the usual setpoint again",
+    "sensor_failed": "A sensor failed",
 }
+_FALLBACKS = {
+    "breaches": "the limits were breached too often",
+    "loss": "it was doing worse than that setpoint",
+    "sensor": "a sensor cannot be trusted",
+}
+_SENSOR_FAULTS = {"frozen": "is frozen", "wild": "gives wild values", "missing": "gives no values"}
 _MODES = {
     "advise": "Switched to giving advice: it writes no setpoint",
     "control": "Switched to control: it writes setpoints",
@@ -98,6 +110,12 @@ def event_in_words(event: Mapping[str, Any], units: Mapping[str, str] | None = N
             return f"Learnt from {count(readings, 'reading')} of history{name and f' in {name}'}"
         case {"kind": "objective failed" | "context failed" as kind, "error": error}:
             return f"The {kind.split()[0]} could not be measured: {error}"
+        case {"kind": "usual failed", "error": error}:
+            return f"The usual setpoint could not be read: {error}"
+        case {"kind": "fell_back", "reason": str(reason)}:
+            return f"{_EVENTS['fell_back']}, because {fallback_in_words(reason)}"
+        case {"kind": "sensor_failed", "name": str(name), "reason": str(reason)}:
+            return f"The sensor of {name} {_SENSOR_FAULTS.get(reason, f'has failed ({reason})')}"
         case {"kind": "limit_breached", "outputs": outputs} if outputs:
             return f"The limit on {listing(outputs)} was breached"
         case {"kind": "reading_ignored", "reason": str(reason)}:
@@ -115,6 +133,11 @@ def event_in_words(event: Mapping[str, Any], units: Mapping[str, str] | None = N
     return capital(what.replace("_", " ")) + (details and f": {details}")
 
 
+def fallback_in_words(reason: str) -> str:
+    """The reason of a fallback, to follow "because"."""
+    return _FALLBACKS.get(reason, f"of {reason}")
+
+
 def news_in_words(events: Iterable[Mapping[str, Any]]) -> list[str]:
     """Those of a reading's events that deserve a line of their own."""
     return [event_in_words(event) for event in events if event["kind"] not in _ROUTINE]
@@ -125,7 +148,7 @@ def gain_in_words(
     direction: str,
     unit: str = "",
     *,
-    against: str = "holding the start",
+    against: str = THE_START,
     subject: str = "the reading",
     is_modelled: bool = False,
 ) -> str:

@@ -7,7 +7,7 @@ from alspt_stream import DataError, Event, LimitBreached, Optimizer, Trial
 from alspt_stream._checks import check_reading
 from alspt_stream._space.space import Setpoint, Space
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.report._phrases import news_in_words
+from alspt_stream.adapters.report._phrases import THE_START, THE_USUAL, news_in_words
 from alspt_stream.adapters.report._rows import Rows
 from alspt_stream.adapters.report._run import Run
 from alspt_stream.adapters.report._schedule import schedule_of
@@ -27,6 +27,7 @@ class RunRecorder:
         self._first_step = optimizer.evaluations + 1
         self._rows = Rows(optimizer.params, changes=optimizer.changes)
         self._moments: list[tuple[int, str, float | None]] = []
+        self._against = THE_START
 
     def add(
         self,
@@ -50,7 +51,7 @@ class RunRecorder:
             true_value: The value of the true optimum, where a simulator knows it.
             true_params: Where that optimum lies.
             exact_value: The value at this setpoint, without noise.
-            start_value: The value at the start setpoint, without noise.
+            start_value: The value at the usual setpoint, or else the start, without noise.
             context: The conditions during the reading. By default, the optimizer's latest.
             outputs: The outputs that have limits, and any other sensors to draw.
         """
@@ -77,6 +78,8 @@ class RunRecorder:
             changes=self._optimizer.changes,
             breached=any(isinstance(event, LimitBreached) for event in events),
         )
+        if self._optimizer.usual != self._optimizer.start:
+            self._against = THE_USUAL
         news = news_in_words(event.to_dict() for event in events)
         self._moments += [(len(self._rows) - 1, phrase, time) for phrase in news]
 
@@ -103,6 +106,7 @@ class RunRecorder:
             first_step=self._first_step,
             moments=list(self._moments),
             gain=optimizer.gain,
+            gain_against=self._against,
             limits=optimizer.limits,
             units=units or {},
             schedule=schedule_of(optimizer, fields.get("context", {})),

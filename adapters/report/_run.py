@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from alspt_stream import Estimate, Gain, Param, UsageError
 from alspt_stream.adapters.journal import JournalReader
 from alspt_stream.adapters.report._journals import gather
+from alspt_stream.adapters.report._phrases import THE_START
 from alspt_stream.adapters.report._schedule import Curve, schedule_of
 
 Floats = NDArray[np.float64]
@@ -62,7 +63,7 @@ class Run:
     """The number of the first row, counted from the start of the run."""
     gain: Gain | None = None
     """The mean improvement of a reading, with its 90% interval."""
-    gain_against: str = "holding the start"
+    gain_against: str = THE_START
     """What the gain is measured against, in words."""
     start_values: Floats | None = None
     """The value at the start setpoint, without noise, where a simulator knows it."""

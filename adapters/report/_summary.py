@@ -9,7 +9,7 @@ import numpy as np
 from alspt_stream import Gain
 from alspt_stream.adapters.report._axes import Axis, times_of, zone_name
 from alspt_stream.adapters.report._charts import failures, losses
-from alspt_stream.adapters.report._phrases import gain_figures, gain_in_words
+from alspt_stream.adapters.report._phrases import THE_START, THE_USUAL, gain_figures, gain_in_words
 from alspt_stream.adapters.report._run import Floats, Run
 from alspt_stream.adapters.report._words import (
     MOST_NAMED,
@@ -71,14 +71,15 @@ def headline(run: Run) -> str:
         return f"{words}."
     if (exact := _exact_gain(run)) is not None:
         verb = "gained" if exact >= 0 else "lost"
-        return f"Against holding the start, it {verb} {_mean(run, abs(exact))} a reading."
-    if run.gain_against != Run.gain_against:
+        return f"Against {run.gain_against}, it {verb} {_mean(run, abs(exact))} a reading."
+    if run.gain_against not in (THE_START, THE_USUAL):
         return f"No gain against {run.gain_against} can be claimed."
     if _only_advised(run):
         return _promise(run)
+    against = run.gain_against.removeprefix("holding ")
     if "baseline" in run.purposes:
-        return "There are too few baseline readings to tell the gain against the start yet."
-    return "The gain against the start was not measured: that takes baseline readings."
+        return f"There are too few baseline readings to tell the gain against {against} yet."
+    return f"The gain against {against} was not measured: that takes baseline readings."
 
 
 def sentences(run: Run) -> list[str]:

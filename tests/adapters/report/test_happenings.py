@@ -6,8 +6,9 @@ import numpy as np
 from journals import drive, new_optimizer
 
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.report import Run
+from alspt_stream.adapters.report import Run, RunRecorder
 from alspt_stream.adapters.report._happenings import happenings
+from alspt_stream.adapters.report._summary import headline
 
 
 def test_lines_that_say_nothing_new_are_left_out_or_folded(tmp_path, monkeypatch):
@@ -53,3 +54,15 @@ def test_a_change_names_the_new_best_only_where_no_condition_moves_it(bare_run):
 def test_a_slight_breach_is_not_rounded_to_its_limit(bare_run):
     run = bare_run([1], breaches=[0], sensors={"room": [19.9981]}, limits={"room": (20, None)})
     assert "room was 19.998, under its limit of 20" in happenings(run).rows[0][-1]
+
+
+def test_the_gain_is_said_to_be_against_the_usual_setpoint_if_one_was_given(tmp_path):
+    with Journal(tmp_path / "pump.db", new_optimizer(baseline=0.3)) as journal:
+        recorder = RunRecorder(journal)
+        for _ in range(200):
+            trial = journal.ask(usual={"flow": 2})
+            value = (trial.params["flow"] - 4) ** 2
+            recorder.add(trial, value, journal.tell(trial, value))
+        recorded = recorder.finish()
+    for run in (recorded, Run.from_journal(tmp_path / "pump.db")):
+        assert headline(run).startswith("Against the usual setpoint, the reading was")

@@ -50,6 +50,12 @@ def test_every_public_event_has_words_of_its_own():
     ("event", "words"),
     [
         *(({"kind": "command", "command": each.value}, "An operator ") for each in Command),
+        (
+            {"kind": "fell_back", "reason": "breaches"},
+            "Gave the plant back to its usual setpoint, because the limits were breached too often",
+        ),
+        ({"kind": "sensor_failed", "name": "t", "reason": "frozen"}, "The sensor of t is frozen"),
+        ({"kind": "usual failed", "error": "x"}, "The usual setpoint could not be read: x"),
         ({"kind": "mode", "mode": "control"}, "Switched to control"),
         ({"kind": "objective", "objective": "a", "was": "b"}, "The objective was edited: it is a"),
         ({"kind": "context failed", "error": "x"}, "The context could not be measured: x"),
