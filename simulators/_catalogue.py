@@ -8,6 +8,7 @@ from alspt_stream.simulators._moving_peaks import MovingPeaks
 from alspt_stream.simulators._plants import HELD_OUT_PLANTS, PLANTS
 from alspt_stream.simulators._simulator import Simulator
 from alspt_stream.simulators._sites import HELD_OUT_SITES, SITES
+from alspt_stream.simulators._slow import SLOW_SITES
 
 _KINDS: list[type[Simulator]] = [
     MovingPeaks,
@@ -16,6 +17,7 @@ _KINDS: list[type[Simulator]] = [
     *HELD_OUT_PLANTS,
     *SITES,
     *HELD_OUT_SITES,
+    *SLOW_SITES,
 ]
 _MAKERS: dict[str, Any] = {kind.name: kind for kind in _KINDS}
 

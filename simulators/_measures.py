@@ -10,8 +10,10 @@ TRACKED_WITHIN = 0.1
 class Measures:
     """Means over a run so far, all from noise-free values. None where nothing is there to average.
 
-    `best_error_before_change` and the two ratios count completed environments only. The last
-    three are None except on a site, which is a plant with context.
+    `best_error_before_change` and the two ratios count completed environments only. From
+    `possible_saving` on they are None except on a site, which is a plant with context, and the
+    last three need a slow one. There the own controller stands in for the start, the reference
+    for the optimum, and a breach keeps what it saves.
     """
 
     steps: int
@@ -31,3 +33,9 @@ class Measures:
     saving_share: float | None = None
     #: The share of the points applied that put an output past its limit.
     breach_rate: float | None = None
+    #: How much better the value was than on a twin under the site's own controller.
+    gain: float | None = None
+    #: That gain as a share of the twin's value.
+    gain_share: float | None = None
+    #: The move from one setpoint to the next, as a share of the range, over all parameters.
+    travel: float | None = None

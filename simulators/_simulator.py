@@ -122,6 +122,7 @@ class Simulator(ABC):
         self._completed = self._tracked_sum = self._global_sum = 0
         self._loss_sum = self._error_sum = self._final_error_sum = 0.0
         self._error = inf
+        self._set_up()
         self._upcoming = self._prepared(self.environments())
         self._begin(next(self._upcoming))
 
@@ -154,6 +155,16 @@ class Simulator(ABC):
     def context(self) -> dict[str, float]:
         """What the sensors of the conditions show now, for `Optimizer.ask`. It takes no step."""
         return {}
+
+    @property
+    def usual(self) -> dict[str, float] | None:
+        """What the site's own controller would apply now. Only slow sites have one."""
+        return None
+
+    @property
+    def time(self) -> float | None:
+        """The seconds since the first reading began. Only slow sites have a clock."""
+        return None
 
     def outputs(self, x: Setpoint) -> dict[str, float]:
         """The noise-free outputs at `x` now. It takes no step and enters no measure."""
@@ -228,6 +239,9 @@ class Simulator(ABC):
     @abstractmethod
     def _value(self, point: list[float]) -> float:
         """The noise-free value. One with peaks adds those that `point` tracks to `_tracked`."""
+
+    def _set_up(self) -> None:  # noqa: B027  (most simulators need nothing here)
+        """Called once the seed and the settings are in place, before the first environment."""
 
     def _prepared(self, environments: Iterator[Environment]) -> Iterator[Environment]:
         """The same environments. A simulator may work ahead on them here."""

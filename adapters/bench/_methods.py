@@ -15,7 +15,7 @@ from alspt_stream.adapters.bench._baselines._penalty import Penalised, PenaltySe
 from alspt_stream.simulators import Simulator
 from alspt_stream.simulators._catalogue import split_settings
 from alspt_stream.simulators._simulator import parse_settings
-from alspt_stream.simulators._sites import Site
+from alspt_stream.simulators._sites import QuickSite
 
 _NOTIFIED = "+notified"
 
@@ -66,7 +66,7 @@ class Method:
         if kind is BestFixed:
             shared["start"] = best_fixed_setpoint(world, readings)
         baseline = kind(world.bounds, settings=self._checked_settings(), **shared)
-        if kind.penalised and isinstance(world, Site) and world.limits:
+        if kind.penalised and isinstance(world, QuickSite) and world.limits:
             return Penalised(baseline, world, self._checked_penalty())
         return baseline
 

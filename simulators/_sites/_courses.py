@@ -33,6 +33,10 @@ class Courses:
         """A wave from −1 to 1, where a day has `day` readings."""
         return np.cos(2 * pi * (self._times / day + self._phase - peak_hour / 24))
 
+    def rush(self, day: float, peak_hour: float, hours: float) -> Array:
+        """A daily bell from 0 to 1, with a standard deviation of `hours`."""
+        return np.exp((self.daily(day, peak_hour) - 1) * (24 / (2 * pi * hours)) ** 2)
+
     def batches(self, length: float, ramp: float) -> Array:
         """A level from 0 to 1 that is held, and moves to a new one in the last `ramp` readings."""
         levels = self._rng.random(_BATCHES)

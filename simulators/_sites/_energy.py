@@ -5,10 +5,11 @@ import numpy as np
 
 from alspt_stream.simulators._simulator import Array
 from alspt_stream.simulators._sites._courses import Courses
-from alspt_stream.simulators._sites._site import Condition, Numbers, Output, Site
+from alspt_stream.simulators._sites._quick import QuickSite
+from alspt_stream.simulators._sites._site import Condition, Numbers, Output
 
 
-class HeatPump(Site):
+class HeatPump(QuickSite):
     """Electric power in kW to keep a house at 20 °C, each quarter hour of a winter.
 
     Cooler water makes the heat pump more efficient, and a faster pump lets the radiators make do
@@ -41,7 +42,7 @@ class HeatPump(Site):
         return heat / performance + 0.2 * pump**3, unheated + heat / walls
 
 
-class GasCooler(Site):
+class GasCooler(QuickSite):
     """Power in kW of a shop's CO₂ refrigeration, each quarter hour of a recorded summer.
 
     Above the best pressure the compressor works a little harder. Below it the gas leaves the
@@ -72,7 +73,7 @@ class GasCooler(Site):
         return (load * work / cooling,)
 
 
-class Hydro(Site):
+class Hydro(QuickSite):
     """Power in kW from two unlike turbines that share a river, each hour.
 
     In a dry spell the small one should take nearly all the water, at a middling flow the large

@@ -8,10 +8,11 @@ import numpy as np
 
 from alspt_stream.simulators._simulator import Array
 from alspt_stream.simulators._sites._courses import Courses
-from alspt_stream.simulators._sites._site import Condition, Numbers, Output, Site
+from alspt_stream.simulators._sites._quick import QuickSite
+from alspt_stream.simulators._sites._site import Condition, Numbers, Output
 
 
-class Aeration(Site):
+class Aeration(QuickSite):
     """The hourly cost of a sewage works' air, pumping and dosed carbon.
 
     Oxygen turns ammonia into nitrate, which is pumped back and removed with the help of carbon.
@@ -50,7 +51,7 @@ class Aeration(Site):
         return air + 0.55 * recycle**2 + 0.4 * carbon * load, ammonia, nitrate
 
 
-class FuelCell(Site):
+class FuelCell(QuickSite):
     """The net efficiency in percent of a fuel cell that follows a load.
 
     Too little air starves it, steeply, and more air or pressure costs power at the compressor.
@@ -84,7 +85,7 @@ class FuelCell(Site):
         return 100 * (volts - 1.5 * compressor) / 1.254, humidity
 
 
-class AirHandler(Site):
+class AirHandler(QuickSite):
     """Power in kW to cool an office, each quarter hour of recorded weather from spring on.
 
     Outside air cools for nothing on a mild day, and on a muggy one the dampers should close as far

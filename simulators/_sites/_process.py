@@ -5,10 +5,11 @@ import numpy as np
 
 from alspt_stream.simulators._simulator import Array
 from alspt_stream.simulators._sites._courses import Courses
-from alspt_stream.simulators._sites._site import Condition, Numbers, Output, Site
+from alspt_stream.simulators._sites._quick import QuickSite
+from alspt_stream.simulators._sites._site import Condition, Numbers, Output
 
 
-class WilliamsOtto(Site):
+class WilliamsOtto(QuickSite):
     """The profit a second of the Williams-Otto reactor, under a feed of A that others decide.
 
     A + B → C, B + C → P + E, and C + P → G in a stirred tank. P and E are sold. The mass fractions
@@ -51,7 +52,7 @@ class WilliamsOtto(Site):
         return sales - 79.23 * feed_a - 118.34 * feed_b, a, 1.5 * k3 * c * p
 
 
-class Engine(Site):
+class Engine(QuickSite):
     """Fuel in g/kWh of a gas engine, which must neither knock nor overheat its exhaust.
 
     An earlier spark saves fuel until the engine knocks, which sets in steeply. Recirculated
@@ -95,7 +96,7 @@ class Engine(Site):
         return fuel, knock, exhaust
 
 
-class Dryer(Site):
+class Dryer(QuickSite):
     """Power in kW of a belt dryer with three zones and a fan. It responds slowly.
 
     The product's moisture must end in a band, and its browning has a limit too. Wet product bears

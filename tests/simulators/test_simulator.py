@@ -12,9 +12,19 @@ from alspt_stream.simulators import make_simulator, simulator_names
 LIVELY = {"moving-peaks": "period=20,noise=0.1", "gmpb": "period=20,noise=0.1"}
 
 
+def lively(name):
+    return f"{name}:{LIVELY.get(name, 'drift=20,jumps=30')}"
+
+
 @pytest.fixture(params=simulator_names())
 def name(request):
-    return f"{request.param}:{LIVELY.get(request.param, 'drift=20,jumps=30')}"
+    return lively(request.param)
+
+
+@pytest.fixture(params=[name for name in simulator_names() if make_simulator(name).time is None])
+def memoryless(request):
+    """Slow sites carry their past with them, and have a reference in place of an optimum."""
+    return lively(request.param)
 
 
 def setpoints(world, count, seed=0):
@@ -43,8 +53,8 @@ def test_played_environments_give_the_same_readings_and_measures(name):
         replayed.read(points[0])
 
 
-def test_played_environments_replace_those_of_the_seed(name):
-    world, other = make_simulator(name, seed=1), make_simulator(name, seed=2)
+def test_played_environments_replace_those_of_the_seed(memoryless):
+    world, other = make_simulator(memoryless, seed=1), make_simulator(memoryless, seed=2)
     x = setpoints(world, 1)[0]
     assert world.optimum != other.optimum
     other.play(world.environments())
@@ -60,8 +70,8 @@ def test_the_world_does_not_depend_on_the_setpoints(name):
     assert one.environment == two.environment
 
 
-def test_nothing_beats_the_true_optimum(name):
-    world = make_simulator(name, seed=7)
+def test_nothing_beats_the_true_optimum(memoryless):
+    world = make_simulator(memoryless, seed=7)
     sign = 1 if world.direction == "maximize" else -1
     low, high = np.array(list(world.bounds.values())).T
     for moment in range(4):

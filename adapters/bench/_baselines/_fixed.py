@@ -6,7 +6,7 @@ from alspt_stream._errors import UsageError
 from alspt_stream.adapters._extras import needs_extra
 from alspt_stream.adapters.bench._baselines._baseline import Baseline, Readings
 from alspt_stream.simulators._simulator import Array, Settings, Simulator
-from alspt_stream.simulators._sites import Site
+from alspt_stream.simulators._sites import QuickSite
 
 # The best fixed setpoint may breach a limit in this share of the readings.
 ALLOWED_BREACH_RATE = 0.02
@@ -32,7 +32,7 @@ class BestFixed(HoldStart):
 
 def best_fixed_setpoint(world: Simulator, readings: int) -> dict[str, float]:
     """The setpoint of least loss over a run that breaches seldom enough, or else least often."""
-    if not isinstance(world, Site):
+    if not isinstance(world, QuickSite):
         raise UsageError(f"{BestFixed.name} needs a simulator with context, such as heat-pump")
     with needs_extra("bench"):
         from scipy.optimize import differential_evolution

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from alspt_stream.adapters.bench._baselines._baseline import Baseline, Measured, Probe
 from alspt_stream.simulators._simulator import Settings
-from alspt_stream.simulators._sites import Site
+from alspt_stream.simulators._sites import QuickSite
 
 
 class PenaltySettings(Settings):
@@ -17,7 +17,7 @@ class PenaltySettings(Settings):
 
 
 class Penalised:
-    def __init__(self, baseline: Baseline, site: Site, settings: PenaltySettings) -> None:
+    def __init__(self, baseline: Baseline, site: QuickSite, settings: PenaltySettings) -> None:
         self._baseline, self._outputs, self._margin = baseline, site.limited, settings.margin
         worse = -1 if site.direction == "maximize" else 1
         self._weight = worse * settings.penalty * site.sensor["noise"]
