@@ -34,7 +34,8 @@ class FaultyPlant:
         ask = json.loads(text)
         if ask["id"] not in self.asked:
             self.asked[ask["id"]] = ask["params"]
-            self._replies[ask["id"]] = {"id": ask["id"], "value": self._world.read(ask["params"])}
+            reading = {"value": self._world.read(ask["params"]), "clock": len(self.asked)}
+            self._replies[ask["id"]] = {"id": ask["id"], **reading}
         elif ask["params"] != self.asked[ask["id"]]:
             self.faults["asks that changed under one id"] += 1
         (fault,) = self._random.choices(list(FAULTS), list(FAULTS.values()))
@@ -55,9 +56,9 @@ class FaultyPlant:
 def in_memory(seed, count):
     world = make_simulator("reactor", seed=seed)
     optimizer = Optimizer(world.bounds, start=world.start, seed=seed)
-    for _ in range(count):
+    for told in range(count):
         trial = optimizer.ask()
-        optimizer.tell(trial, world.read(trial.params))
+        optimizer.tell(trial, world.read(trial.params), time=told + 1)
         yield trial.params
 
 

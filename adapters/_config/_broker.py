@@ -5,14 +5,16 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from alspt_stream.adapters._config._table import KeyMistakeError, RelativePath, Table, Topic
+from alspt_stream.adapters._config._table import Host, KeyMistakeError, RelativePath, Table, Topic
 
+BROKER = "the broker"
+"""Its name among the links of a loop."""
 _PLAIN_PORT = 1883
 _TLS_PORT = 8883
 
 
 class BrokerConfig(Table):
-    host: str = "127.0.0.1"
+    host: Host = "127.0.0.1"
     port: int | None = Field(default=None, ge=1, le=65535)
     username: str | None = None
     password_env: str | None = None
@@ -35,14 +37,6 @@ class BrokerConfig(Table):
     @property
     def address(self) -> str:
         return f"{self.host}:{self.tcp_port}"
-
-    @field_validator("host")
-    @classmethod
-    def _bare_host(cls, host: str) -> str:
-        labels_fit = all(0 < len(label) < 64 for label in host.removesuffix(".").split("."))
-        if not labels_fit or not re.fullmatch(r"[\w.:%-]+", host) or host.count(":") == 1:
-            raise ValueError('give a bare name or address, such as "broker.lan", and port apart')
-        return host
 
     @field_validator("password_env")
     @classmethod

@@ -1,12 +1,17 @@
 """The tables that describe a device: its parameters, its sensors and its keepalive."""
 
+import re
+from functools import cached_property
 from string import Template
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from alspt_stream import Param
+from alspt_stream.adapters._config._broker import BROKER
+from alspt_stream.adapters._config._modbus import RegisterConfig
 from alspt_stream.adapters._config._table import (
+    Amount,
     KeyMistakeError,
     Period,
     Seconds,
@@ -19,6 +24,36 @@ from alspt_stream.adapters._payloads import MAX_DEPTH
 Range = Annotated[
     list[Annotated[float, Field(allow_inf_nan=True)]], Field(min_length=2, max_length=2)
 ]
+_MESSAGE_KEYS = {
+    *("topic", "path", "match", "split", "states", "decimal_comma", "poll", "accept_retained"),
+    *("payload", "retain"),
+}
+
+
+def link_to(device: str) -> str:
+    """A Modbus device's name among the links of a loop."""
+    return f"the Modbus device {device}"
+
+
+class Endpoint(Table):
+    """A topic, or else a register."""
+
+    topic: Topic | None = None
+    modbus: RegisterConfig | None = None
+
+    @property
+    def place(self) -> str:
+        return self.modbus.place if self.modbus else self.topic or ""
+
+    @cached_property
+    def link(self) -> str:
+        return link_to(self.modbus.device) if self.modbus else BROKER
+
+    @model_validator(mode="after")
+    def _one_protocol(self) -> Self:
+        for key in sorted(self.model_fields_set & _MESSAGE_KEYS) if self.modbus else ():
+            raise KeyMistakeError(key, "is for MQTT, so it cannot stand beside modbus")
+        return self
 
 
 class RequestConfig(Table):
@@ -34,10 +69,9 @@ class SplitConfig(Table):
     take: int = 0
 
 
-class SourceConfig(Table):
-    """Where a number is published, and how to find it in the payload."""
+class SourceConfig(Endpoint):
+    """Where a number comes from, and how to find it in a payload."""
 
-    topic: Topic
     path: str | None = Field(default=None, min_length=1)
     decimal_comma: bool = False
     states: dict[str, float] = Field(default_factory=dict)
@@ -49,6 +83,7 @@ class SourceConfig(Table):
     valid: Range | None = None
     poll: RequestConfig | None = None
     unit: Unit | None = None
+    accept_retained: bool = False
 
     @field_validator("states")
     @classmethod
@@ -74,6 +109,8 @@ class SourceConfig(Table):
 
     @model_validator(mode="after")
     def _can_give_readings(self) -> Self:
+        if not self.place:
+            raise KeyMistakeError("topic", "is missing; add it, or modbus")
         if self.scale == 0:
             raise KeyMistakeError("scale", "0 would make every reading the same; leave it out")
         if self.valid and not self.valid[0] < self.valid[1]:
@@ -93,7 +130,6 @@ class ReadBackConfig(SourceConfig):
 
 class SensorConfig(SourceConfig):
     hold: bool = False
-    accept_retained: bool = False
     cached_for: Seconds = 0
     counter: bool = False
 
@@ -107,35 +143,68 @@ class SensorConfig(SourceConfig):
         return self
 
 
-class ParamConfig(Table):
+class ParamConfig(Endpoint):
     low: float
     high: float
     start: float | None = None
-    safe: float | None = None
+    usual: Amount | None = None
+    safe: float | Literal["usual"] | None = None
     step: Period | None = None
     log: bool = False
     max_move: Period | None = None
     max_probe: Period | None = None
     unit: Unit | None = None
-    topic: Topic | None = None
     payload: str = "$value"
     retain: bool = False
     readback: ReadBackConfig | None = None
 
-    @property
+    @cached_property
     def param(self) -> Param:
         return Param(
             self.low,
             self.high,
-            step=self.step,
+            step=self.step or self._register_step(),
             log=self.log,
             max_move=self.max_move,
             max_probe=self.max_probe,
         )
 
+    @cached_property
+    def source(self) -> ReadBackConfig | None:
+        """Where its setting shows. A register shows its own."""
+        return self.readback or (ReadBackConfig(modbus=self.modbus) if self.modbus else None)
+
     @property
     def safe_value(self) -> float | None:
-        return self.start if self.safe is None else self.safe
+        """For `"usual"`, what stands in until that is known."""
+        return self.start if self.safe is None or self.safe == "usual" else self.safe
+
+    @property
+    def off(self) -> float | None:
+        """A safe setpoint that lies outside the bounds."""
+        safe = self.safe_value
+        return None if safe is None or self.low <= safe <= self.high else safe
+
+    def message(self, name: str) -> tuple[str, str]:
+        """Its place and its template. Parameters that agree in both are set by one write."""
+        own = re.compile(r"(\$\$)|\$(?:value\b|\{value\})")
+        return self.place, own.sub(lambda found: found[1] or f"${{{name}}}", self.payload)
+
+    def _register_step(self) -> float | None:
+        """Trials keep to what the register can hold, so that no rounding passes `max_move`."""
+        register = self.modbus
+        return (
+            register.resolution or None if register and register.holds_exactly(self.low) else None
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_back_in_place(cls, table: Any) -> Any:
+        """A register's `readback` may give only such keys as `timeout`."""
+        match table:
+            case {"modbus": register, "readback": dict(keys)} if not {"topic", "modbus"} & {*keys}:
+                return {**table, "readback": {**keys, "modbus": register}}
+        return table
 
     @field_validator("payload")
     @classmethod
@@ -144,11 +213,35 @@ class ParamConfig(Table):
             raise ValueError("a $ must start a name, as in $value; write $$ for a dollar sign")
         return payload
 
+    @field_validator("safe", mode="before")
+    @classmethod
+    def _number_or_usual(cls, safe: Any) -> Any:
+        if safe not in ("usual", None) and not (type(safe) in (int, float) and abs(safe) < 1e308):
+            raise ValueError('must be a number, without quotes, or "usual"')
+        return safe
+
     @model_validator(mode="after")
     def _within_bounds(self) -> Self:
+        if self.modbus:
+            self._check_register(self.modbus)
         self.param  # noqa: B018 - building it checks the bounds and the step
-        for key, value in (("start", self.start), ("safe", self.safe)):
-            if value is not None and not self.low <= value <= self.high:
-                cause = f"{value:g} is out of bounds; give {self.low:g} to {self.high:g}"
-                raise KeyMistakeError(key, cause)
+        if self.start is not None and not self.low <= self.start <= self.high:
+            cause = f"{self.start:g} is out of bounds; give {self.low:g} to {self.high:g}"
+            raise KeyMistakeError("start", cause)
+        if self.safe == "usual" and self.usual is None:
+            raise KeyMistakeError("safe", 'needs a usual setpoint; add usual = "..."')
         return self
+
+    def _check_register(self, register: RegisterConfig) -> None:
+        mend = "check its type, scale and offset"
+        for key, value in (("low", self.low), ("high", self.high), ("safe", self.off)):
+            try:
+                if value is not None:
+                    register.encode(value)
+            except ValueError as error:
+                raise KeyMistakeError(key, f"{error}; {mend}") from None
+        lengths = {key: getattr(self, key) for key in ("step", "max_move", "max_probe")}
+        for key, length in (lengths | {"high": abs(self.high - self.low)}).items():
+            if length and length < register.resolution * (1 - 1e-9):
+                cause = f"the register moves by {register.resolution:g}, and not by {length:g}"
+                raise KeyMistakeError(key, f"{cause}; {mend}")

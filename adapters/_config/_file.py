@@ -12,6 +12,7 @@ from alspt_stream import DataError, UsageError
 from alspt_stream._errors import suggest
 from alspt_stream.adapters._config._broker import BrokerConfig
 from alspt_stream.adapters._config._loop import LoopConfig
+from alspt_stream.adapters._config._modbus import ModbusConfig
 from alspt_stream.adapters._config._table import Formulas, KeyMistakeError, RelativePath, Table
 from alspt_stream.adapters._config._toml import read_toml
 
@@ -34,7 +35,15 @@ _CAUSES = {
 class Config(Table):
     state_dir: RelativePath = Field(default=Path("state"), validate_default=True)
     mqtt: BrokerConfig = BrokerConfig()
+    modbus: dict[str, ModbusConfig] = Field(default_factory=dict)
     loop: list[LoopConfig] = Field(min_length=1, fail_fast=True)
+
+    @property
+    def uses_broker(self) -> bool:
+        return "mqtt" in self.model_fields_set or any(
+            not loop.objective or loop.keepalive or any(each.topic for _, each in loop.endpoints())
+            for loop in self.loop
+        )
 
     def select(self, names: Iterable[str] | None = None) -> list[LoopConfig]:
         """The loops with these names; all of them when none is given."""
@@ -81,6 +90,27 @@ class Config(Table):
                 if param.topic and re.search(r"\$\{?value\b", param.payload):
                     key = f"loop[{loop.name}].params.{name}.topic"
                     claim(key, "write", param.topic, param.payload)
+            for name, param in loop.targets.items():
+                if (register := param.modbus) and (device := self.modbus.get(register.device)):
+                    key, unit = f"loop[{loop.name}].params.{name}.modbus", str(device.unit)
+                    for address in register.addresses:
+                        claim(key, device.line, unit, register.table, str(address))
+        return self
+
+    @model_validator(mode="after")
+    def _devices_are_known(self) -> Self:
+        for loop in self.loop:
+            for key, endpoint in loop.endpoints():
+                if endpoint.modbus and (name := endpoint.modbus.device) not in self.modbus:
+                    mend = suggest(name[:60], self.modbus) if self.modbus else "add that table"
+                    cause = f"there is no [modbus.{name:.60}]; {mend}"
+                    raise KeyMistakeError(f"loop[{loop.name}].{key}.modbus.device", cause)
+        first_on: dict[str, str] = {}
+        for name, device in self.modbus.items():
+            other = first_on.setdefault(device.line, name)
+            if device.framing != self.modbus[other].framing:
+                cause = f"shares its line with modbus.{other}; give both one baud and parity"
+                raise KeyMistakeError(f"modbus.{name}", cause)
         return self
 
 

@@ -19,14 +19,22 @@ class Grid:
     def __init__(self, params: Mapping[str, ParamConfig], rules: Sequence[Rule]) -> None:
         self._space = Space({name: each.param for name, each in params.items()})
         self._rules = Rules(self._space, rules)
+        self._off = {name: each.off for name, each in params.items() if each.off is not None}
         self.start = self.snap({name: each.start or 0.0 for name, each in params.items()})
         self.safe = self.snap({name: each.safe_value or 0.0 for name, each in params.items()})
 
     def snap(self, setpoint: Mapping[str, float]) -> Setpoint:
-        """The nearest setpoint on the steps that keeps the rules."""
+        """The nearest setpoint on the steps that keeps the rules.
+
+        A safe value outside the bounds is one more step, and nothing lies between.
+        """
         space, x = self._space, self._array(setpoint)
         nearest = self._rules.nearest(x, space.low, space.high)
-        return space.to_params(space.snap(x) if nearest is None else nearest)
+        snapped = space.to_params(space.snap(x) if nearest is None else nearest)
+        for name, off in self._off.items():
+            if abs(setpoint[name] - off) < abs(setpoint[name] - snapped[name]):
+                snapped[name] = off
+        return snapped
 
     def step(self, position: Setpoint, goal: Setpoint) -> Setpoint | None:
         """The next setpoint on the way to `goal`. None if none in reach keeps the rules."""

@@ -1,7 +1,8 @@
 """A `[[loop]]` table, and the rules that span its parts."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from os import PathLike
 from string import Template
@@ -13,7 +14,13 @@ from alspt_stream import Optimizer, Rule
 from alspt_stream._errors import suggest
 from alspt_stream._space.rules import MAX_RULES
 from alspt_stream._space.sensors import MAX_LIMITS
-from alspt_stream.adapters._config._device import ParamConfig, RequestConfig, SensorConfig
+from alspt_stream.adapters._config._device import (
+    Endpoint,
+    ParamConfig,
+    RequestConfig,
+    SensorConfig,
+    SourceConfig,
+)
 from alspt_stream.adapters._config._grid import Grid
 from alspt_stream.adapters._config._learning import HistoryConfig, LimitConfig
 from alspt_stream.adapters._config._rules import rules_of
@@ -39,8 +46,10 @@ MAX_GUARDS = 1000
 _STREAM_KEYS = (
     *("sensors", "guards", "enabled", "settle", "samples"),
     *("min_interval", "refresh", "keepalive", "on_stop", "on_pause"),
+    *("manual_hold", "writes_per_day", "debounce"),
 )
-_DEVICE_KEYS = ("topic", "payload", "retain", "readback", "safe")
+_DEVICE_KEYS = ("topic", "modbus", "payload", "retain", "readback", "safe")
+DAY = 86400.0
 
 
 class LoopConfig(Table):
@@ -58,6 +67,7 @@ class LoopConfig(Table):
     limits: dict[str, LimitConfig] = Field(default_factory=dict)
     rules: list[Condition] = Field(default_factory=list)
     baseline: float = Field(default=0, ge=0, lt=1)
+    response_time: Seconds | None = None
     history: HistoryConfig | None = None
     mode: Literal["control", "advise"] = "control"
 
@@ -72,6 +82,9 @@ class LoopConfig(Table):
     keepalive: RequestConfig | None = None
     on_stop: Parking = "safe"
     on_pause: Parking = "hold"
+    manual_hold: Seconds = 0
+    writes_per_day: int | None = Field(default=None, ge=1, le=10**9)
+    debounce: Seconds = 0
 
     def topic(self, leaf: str) -> str:
         """The topic of the loop's `ask`, `status` and so on."""
@@ -90,6 +103,7 @@ class LoopConfig(Table):
             limits={name: (limit.low, limit.high) for name, limit in self.limits.items()},
             rules=self.linear_rules,
             baseline=self.baseline,
+            response_time=self.response_time,
             **({} if self.strategy is None else {"strategy": self.strategy}),
         )
 
@@ -121,6 +135,47 @@ class LoopConfig(Table):
         """The time between two steps of a walk."""
         return max(self.settle, self.min_interval)
 
+    @property
+    def write_gap(self) -> float:
+        """The time between writes that spreads `writes_per_day` over the day."""
+        return DAY / self.writes_per_day if self.writes_per_day else 0.0
+
+    @cached_property
+    def sources(self) -> dict[str, SourceConfig]:
+        """Each signal that the loop reads: its sensors, and then its parameters' read-backs."""
+        shown = {name: each.source for name, each in self.params.items() if each.source}
+        return {**self.sensors, **shown}
+
+    @cached_property
+    def targets(self) -> dict[str, ParamConfig]:
+        """The parameters that the loop writes itself."""
+        return self.params if self.objective and self.mode == "control" else {}
+
+    def endpoints(self) -> Iterator[tuple[str, Endpoint]]:
+        """Each topic or register of the plant, with the key of its table."""
+        for name, param in self.params.items():
+            if param.place:
+                yield f"params.{name}", param
+            if param.readback:
+                yield f"params.{name}.readback", param.readback
+        for name, sensor in self.sensors.items():
+            yield f"sensors.{name}", sensor
+
+    @cached_property
+    def usuals(self) -> dict[str, Expression]:
+        return {name: each.usual for name, each in self.params.items() if each.usual}
+
+    def usual_at(self, known: Mapping[str, float | None]) -> dict[str, float]:
+        """What the site's controller would apply, for each parameter whose inputs are known."""
+        usual = {}
+        for name, formula in self.usuals.items():
+            inputs = {
+                key: math.nan if (x := known.get(key)) is None else x for key in formula.names
+            }
+            if not math.isnan(value := formula.evaluate(inputs)):
+                usual[name] = min(max(value, self.params[name].low), self.params[name].high)
+        return usual
+
     def units(self) -> dict[str, str]:
         """By name. The objective's is under "objective"."""
         tables: list[tuple[str, LimitConfig | ParamConfig | SensorConfig]]
@@ -130,8 +185,7 @@ class LoopConfig(Table):
 
     def requests(self) -> list[RequestConfig]:
         """The keepalive and the polls, each message once, at the shortest interval given."""
-        sources = [*self.sensors.values(), *(each.readback for each in self.params.values())]
-        given = filter(None, [self.keepalive, *(each.poll for each in sources if each)])
+        given = filter(None, [self.keepalive, *(each.poll for each in self.sources.values())])
         slowest_first = sorted(given, key=lambda each: -each.interval)
         return list({(each.topic, each.payload): each for each in slowest_first}.values())
 
@@ -190,6 +244,7 @@ class LoopConfig(Table):
             self._check_writes()
             self._check_pace(self.objective)
             self._check_safe_setpoint()
+        self._check_usual()
         try:
             self.optimizer()
         except ValueError as error:
@@ -211,6 +266,16 @@ class LoopConfig(Table):
                     raise KeyMistakeError(f"params.{name}.{key}", cause)
             if any_start and param.start is None:
                 cause = "is missing; give a start for every parameter, or for none"
+                raise KeyMistakeError(f"params.{name}.start", cause)
+
+    def _check_usual(self) -> None:
+        kind, known = ("sensor", self.sensors) if self.objective else ("context", self.context)
+        for name, formula in self.usuals.items():
+            for unknown in (each for each in formula.names if each not in known):
+                mend = suggest(unknown, known) if known else "declare it"
+                raise KeyMistakeError(f"params.{name}.usual", f"{unknown!r} is no {kind}; {mend}")
+            if self.params[name].start is None:
+                cause = "is missing; it stands in for usual until that is known"
                 raise KeyMistakeError(f"params.{name}.start", cause)
 
     def _check_names(self) -> None:
@@ -236,14 +301,22 @@ class LoopConfig(Table):
         polled = {each.topic for each in self.requests() if each.payload and each != self.keepalive}
         for name, param in self.params.items():
             key = f"params.{name}"
-            if self.mode == "advise" and param.readback is None:
+            if self.mode == "advise" and param.source is None:
                 cause = "is missing; advice learns from where the plant stands, so add one"
                 raise KeyMistakeError(f"{key}.readback", cause)
             if param.topic in polled and param.payload == "$value":
                 cause = "a poll is sent there too, and might set it; poll another topic"
                 raise KeyMistakeError(f"{key}.topic", cause)
-            if param.topic is None and self.mode == "control":
-                raise KeyMistakeError(f"{key}.topic", "is missing; say where setpoints are written")
+            if not param.place and self.mode == "control":
+                cause = "is missing; say where setpoints are written, here or under modbus"
+                raise KeyMistakeError(f"{key}.topic", cause)
+            table = param.modbus.table if param.modbus and self.mode == "control" else None
+            if table in ("input", "discrete"):
+                cause = "that table is read-only; write to a holding register or a coil"
+                raise KeyMistakeError(f"{key}.modbus.{table}", cause)
+            if self.manual_hold and self.sources.keys().isdisjoint(self.params):
+                cause = "a change by hand shows only in a read-back; give a parameter one"
+                raise KeyMistakeError("manual_hold", cause)
             if param.start is None:
                 raise KeyMistakeError(f"{key}.start", "is missing; say where the plant stands now")
             fields = Template(param.payload).get_identifiers()
@@ -268,3 +341,5 @@ class LoopConfig(Table):
             raise KeyMistakeError("settle", cause)
         if self.refresh is not None and self.refresh <= self.min_interval:
             raise KeyMistakeError("refresh", "must be longer than min_interval")
+        if self.refresh is not None and self.writes_per_day:
+            raise KeyMistakeError("refresh", "would use up writes_per_day; keep one of the two")

@@ -68,6 +68,13 @@ def _topic(topic: str) -> str:
     return topic
 
 
+def _host(host: str) -> str:
+    labels_fit = all(0 < len(label) < 64 for label in host.removesuffix(".").split("."))
+    if not labels_fit or not re.fullmatch(r"[\w.:%-]+", host) or host.count(":") == 1:
+        raise ValueError('give a bare name or address, such as "plant.lan", and port apart')
+    return host
+
+
 def _path(path: object, info: ValidationInfo) -> Path:
     if not isinstance(path, str | Path) or "\0" in str(path):
         raise ValueError("must be a path, in quotes")
@@ -111,6 +118,10 @@ def _formula(text: object, info: ValidationInfo) -> Expression:
     return formulas_of(info).parse(text)
 
 
+def _amount(given: object, info: ValidationInfo) -> Expression:
+    return _formula(repr(given) if type(given) in (int, float) else given, info)
+
+
 def _condition(text: object, info: ValidationInfo) -> Expression:
     expression = _formula(text, info)
     if not expression.is_condition:
@@ -119,8 +130,10 @@ def _condition(text: object, info: ValidationInfo) -> Expression:
 
 
 Topic = Annotated[str, AfterValidator(_topic)]
+Host = Annotated[str, AfterValidator(_host)]
 RelativePath = Annotated[Path, PlainValidator(_path)]
 Formula = Annotated[Expression, PlainValidator(_formula)]
+Amount = Annotated[Expression, PlainValidator(_amount)]
 Condition = Annotated[Expression, PlainValidator(_condition)]
 Unit = Annotated[str, Field(min_length=1, max_length=20, pattern=r"^\P{C}*$")]
 Seconds = Annotated[float, Field(ge=0)]

@@ -28,6 +28,8 @@ class BrokerView:
     A connection's topics are fixed, so it is made again when a status names another will.
     """
 
+    refusal = "The broker did not acknowledge the command."
+
     def __init__(self, config: Config) -> None:
         self.problem: str | None = f"not yet connected to the broker at {config.mqtt.address}"
         self.settled = asyncio.Event()

@@ -13,6 +13,7 @@ from alspt_stream import UsageError
 from alspt_stream.adapters._config import Config, load_config, parse_config
 from alspt_stream.adapters.dashboard._access import Access
 from alspt_stream.adapters.dashboard._broker import BrokerView
+from alspt_stream.adapters.dashboard._folder import FolderView
 from alspt_stream.adapters.dashboard._site import Site
 
 # Serving starts once the broker has answered, or after this many seconds without it.
@@ -22,7 +23,7 @@ BROKER_PATIENCE = 3.0
 class Dashboard:
     """Serves a config's loops as web pages, for the length of an `async with` block.
 
-    It only reads journals and talks to the broker, so it can run beside any `alspt run`.
+    It only reads journals and sends commands, so it can run beside any `alspt run`.
 
     Args:
         config: A config file, or its contents.
@@ -45,7 +46,7 @@ class Dashboard:
             config = parse_config(config) if isinstance(config, Mapping) else load_config(config)
         self._host, self._port = host, port
         access = Access(host, allowed_hosts)
-        self._broker = BrokerView(config)
+        self._broker = BrokerView(config) if config.uses_broker else FolderView(config)
         settings = uvicorn.Config(
             Site(config, self._broker, access).app,
             lifespan="off",

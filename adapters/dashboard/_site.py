@@ -21,6 +21,7 @@ from alspt_stream.adapters._config import Config, LoopConfig
 from alspt_stream.adapters._extras import needs_extra
 from alspt_stream.adapters.dashboard._access import Access, Gate
 from alspt_stream.adapters.dashboard._broker import BrokerView
+from alspt_stream.adapters.dashboard._folder import FolderView
 from alspt_stream.adapters.dashboard._glance import STATES, Glance
 from alspt_stream.adapters.dashboard._history import SPANS, History
 from alspt_stream.adapters.dashboard._lookout import Lookout
@@ -43,7 +44,7 @@ _ICON = """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">
 
 
 class Site:
-    def __init__(self, config: Config, broker: BrokerView, access: Access) -> None:
+    def __init__(self, config: Config, broker: BrokerView | FolderView, access: Access) -> None:
         self._config, self._broker = config, broker
         self._loops = {loop.name: loop for loop in config.loop}
         self._histories = {loop.name: History(config.journal_path(loop)) for loop in config.loop}
@@ -114,7 +115,7 @@ class Site:
         if self._broker.status(loop).get("state") == "offline":
             return PlainTextResponse("Not sent: the loop is offline.", 409)
         if not await self._broker.send(loop, command):
-            return PlainTextResponse("The broker did not acknowledge the command.", 503)
+            return PlainTextResponse(self._broker.refusal, 503)
         # A form without JavaScript goes back to its page.
         if "text/html" in request.headers.get("accept", ""):
             return RedirectResponse(f"../{loop.name}", 303)

@@ -12,8 +12,9 @@ from typing import Any
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
-from alspt_stream import AlsptError, DataError
+from alspt_stream import DataError
 from alspt_stream.adapters._config import BrokerConfig
+from alspt_stream.adapters.service._links import LinkError
 
 # How many publishes may await the broker's acknowledgement. With paho's 20, a fleet's setpoints
 # queue behind its status messages as soon as the broker is a little slow.
@@ -29,12 +30,25 @@ _PAHO_LOG = logging.getLogger("alspt_stream.paho")
 _PAHO_LOG.addHandler(logging.NullHandler())
 
 
-class BrokerError(AlsptError):
+class BrokerError(LinkError):
     """The broker cannot be reached, or refuses what the service needs."""
 
 
 class Client(aiomqtt.Client):
     """aiomqtt waits out its timeout for a login that can no longer be answered. This does not."""
+
+    had_session = False
+    """The broker had kept a session for this client id."""
+    was_refused = False
+    """The broker has refused the last publish. Only MQTT 5 tells."""
+
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, *more: Any) -> None:
+        self.had_session = flags.session_present
+        super()._on_connect(client, userdata, flags, *more)
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, more: Any) -> None:
+        self.was_refused = code.is_failure
+        super()._on_publish(client, userdata, mid, code, more)
 
     def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
         if not self._connected.done():
@@ -69,6 +83,14 @@ class Dialer:
         keeps_session: bool,
     ) -> Client:
         """A client for one connection. A reused one would send its stale publishes again."""
+        return self._client(
+            identifier, will=will, queue_type=queue_type, clean_session=not keeps_session
+        )
+
+    def client_of_version_5(self, identifier: str) -> Client:
+        return self._client(identifier, protocol=aiomqtt.ProtocolVersion.V5)
+
+    def _client(self, identifier: str, **options: Any) -> Client:
         config = self._config
         client = Client(
             config.host,
@@ -76,9 +98,6 @@ class Dialer:
             username=config.username,
             password=self._password,
             identifier=identifier,
-            will=will,
-            queue_type=queue_type,
-            clean_session=not keeps_session,
             keepalive=config.keepalive,
             timeout=min(config.keepalive, LONGEST_ANSWER),
             tls_context=self._tls,
@@ -86,6 +105,7 @@ class Dialer:
             max_inflight_messages=MAX_IN_FLIGHT,
             # Without it each QoS 1 round trip waits 40 ms for a delayed TCP acknowledgement.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **options,
         )
         client.pending_calls_threshold = MAX_IN_FLIGHT + 1
         return client
@@ -135,6 +155,10 @@ def _tls_context(config: BrokerConfig) -> ssl.SSLContext:
     key = "ca_file"
     try:
         context = ssl.create_default_context(cafile=ca)
+        if ca:
+            # From Python 3.13 this flag refuses an authority without a key usage, such as
+            # `openssl req -x509` makes. The chain and the name are verified all the same.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if cert:
             key = "cert_file"
             # The empty password keeps OpenSSL from prompting a service that has no terminal.

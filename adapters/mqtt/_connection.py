@@ -4,7 +4,7 @@ import asyncio
 import random
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
@@ -61,6 +61,14 @@ class Connection:
         self.will: aiomqtt.Will | None = None
         self.keeps_session = False
         """Have the broker queue messages at QoS 1 while this client is away."""
+        self.had_session = False
+        """At the last login, the broker had that queue."""
+        self.unwanted: list[str] = []
+        """Topics to take out of the session."""
+        self.on_other: Callable[[str, Payload], None] = lambda *_: None
+        """Takes the messages on topics that only the session has subscribed to."""
+        self.before_up: Callable[[], Awaitable[None]] | None = None
+        """Awaited once the subscriptions are in place, before any listener is told."""
         self.has_ended = False
         self.listeners: list[Listener] = []
         self.denied: set[str] = set()
@@ -159,6 +167,7 @@ class Connection:
             raise
         finally:
             self._login = None
+        self.had_session = client.had_session
         try:
             await self._serve(client)
         except aiomqtt.MqttError as error:
@@ -180,7 +189,9 @@ class Connection:
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 connection._queued_messages += item.qos > 0
                 payload = Payload(item.payload)
-                for handler in handlers.get(item.topic.value, ()):
+                if (topic := item.topic.value) not in handlers:
+                    connection.on_other(topic, payload)
+                for handler in handlers.get(topic, ()):
                     handler(payload, item.retain)
 
         return RoutingQueue
@@ -193,11 +204,15 @@ class Connection:
             for (topic, _), code in zip(batch, await client.subscribe(batch), strict=False):
                 if getattr(code, "is_failure", False):
                     self.denied.add(topic)
+        for first in range(0, len(self.unwanted), _TOPICS_PER_SUBSCRIBE):
+            await client.unsubscribe(self.unwanted[first : first + _TOPICS_PER_SUBSCRIBE])
         for _ in range(_MOST_BATCHES):
             before = self._queued_messages
             await client.unsubscribe(_NEVER_SUBSCRIBED)
             if not self.keeps_session or self._queued_messages == before:
                 break
+        if self.before_up:
+            await self.before_up()
 
     async def _serve(self, client: aiomqtt.Client) -> None:
         # No message ever reaches the client's iterator, but it raises when the connection ends.

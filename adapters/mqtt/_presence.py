@@ -8,7 +8,7 @@ from typing import Any
 import aiomqtt
 
 from alspt_stream import __version__
-from alspt_stream.adapters._config import Config, LoopConfig
+from alspt_stream.adapters._config import BrokerConfig, Config, LoopConfig
 from alspt_stream.adapters.mqtt._connection import Connection
 from alspt_stream.adapters.mqtt._protocol import OFFLINE, encode
 from alspt_stream.adapters.service._commands import Command
@@ -62,6 +62,12 @@ class Presence:
 def prescribed_id(config: Config, chosen: Sequence[LoopConfig]) -> str | None:
     """The client id of a process that runs these loops, if the config gives one."""
     return config.mqtt.client_id and config.mqtt.client_id + _suffix(config, chosen)
+
+
+def may_have_used(broker: BrokerConfig, client_id: str) -> bool:
+    """Whether this config makes such ids. Any other may be in use by another config's service."""
+    own = re.escape(broker.client_id or "") + "(-[0-9a-f]{6})?"
+    return re.fullmatch(f"alspt[0-9a-f]{{16}}|{own}", client_id) is not None
 
 
 def _suffix(config: Config, chosen: Sequence[LoopConfig]) -> str:

@@ -35,6 +35,8 @@ class Tell(NamedTuple):
     context: dict[str, float] | None = None
     outputs: dict[str, float] | None = None
     faults: tuple[str, ...] = ()
+    usual: dict[str, float] | None = None
+    clock: float | None = None
 
 
 def encode(message: object) -> str:
@@ -89,18 +91,27 @@ def _parse_sound_tell(payload: Payload, loop: LoopConfig) -> Tell:
     faults: list[str] = []
     context = _measured("context", message, loop.context, faults)
     outputs = _measured("outputs", message, loop.limits, faults)
+    usual = _measured("usual", message, loop.params, faults)
+    if fault := _absurd(usual, loop, "usual"):
+        usual, faults = None, [*faults, fault]
+    clock = message.get("clock")
+    if clock is not None and not (isinstance(clock, float) and math.isfinite(clock)):
+        clock, faults = None, [*faults, f'"clock" must be a number of seconds, not {clock!r:.60}']
+    if usual and any(param.start is None for param in loop.params.values()):
+        usual, faults = None, [*faults, '"usual" needs a start for each parameter in the config']
     reading = float(value) if isinstance(value, float) else None
     if fault := _absurd(applied, loop):
         reading, applied, faults = None, None, [fault, *faults]
-    return Tell(message["id"], reading, applied, bool(unsafe), context, outputs, tuple(faults))
+    rest = context, outputs, tuple(faults), usual, clock
+    return Tell(message["id"], reading, applied, bool(unsafe), *rest)
 
 
-def _absurd(applied: Any, loop: LoopConfig) -> str | None:
+def _absurd(setpoint: Any, loop: LoopConfig, key: str = "applied") -> str | None:
     """Believed, a fault code such as 65535 would make the next trial jump to a bound."""
-    for name, number in (applied or {}).items():
+    for name, number in (setpoint or {}).items():
         low, high = loop.params[name].low, loop.params[name].high
         if not 2 * low - high <= number <= 2 * high - low:
-            return f'"applied" has {number:g} for {name!r}, which is far outside its bounds'
+            return f'"{key}" has {number:g} for {name!r}, which is far outside its bounds'
     return None
 
 

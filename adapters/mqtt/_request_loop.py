@@ -1,10 +1,14 @@
 """A loop whose plant speaks the protocol: it answers each `ask` with a `tell`."""
 
 import asyncio
+import time
 from typing import Any
 
 from alspt_stream import DataError, Trial
+from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
+from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.mqtt._board import BrokerBoard
 from alspt_stream.adapters.mqtt._protocol import Tell, encode, parse_tell
 from alspt_stream.adapters.service._loop import Loop
 from alspt_stream.adapters.service._supervisor.states import Reason
@@ -19,13 +23,19 @@ class RequestLoop(Loop):
     Lost, late and repeated messages therefore change nothing about the run but its pace.
     """
 
-    def _prepare(self) -> None:
+    def __init__(
+        self, config: LoopConfig, journal: Journal, board: BrokerBoard, **options: Any
+    ) -> None:
+        super().__init__(config, journal, board, **options)
+        self._connection = board.connection
+        self._usual: dict[str, float] = {}
+        self._plant_keeps_time = bool(journal.memory.get("plant_keeps_time"))
         self._timer: asyncio.TimerHandle | None = None
         self._unanswered = False
         self._setpoint: dict[str, float] | None = None
         self._told_as_safe: dict[str, dict[str, float]] = {}
         self._ask_topic = self.config.topic("ask")
-        self._subscribe(self.config.topic("tell"), self._on_tell)
+        self._connection.subscribe(config.topic("tell"), self.guarded(self._on_tell))
 
     def plant(self) -> dict[str, Any]:
         return {"setpoint": self._setpoint}
@@ -59,11 +69,19 @@ class RequestLoop(Loop):
             self._ask()
 
     def _ask(self) -> None:
-        trial = self.journal.ask()
+        journal = self.journal
+        if (trial := journal.pending) is None:
+            usual = self.config.usual_at(journal.context) if self.config.usuals else {}
+            trial = journal.ask(usual=usual | self._usual or None, time=self._now())
+            self._usual = {}
         ask = {"id": self._wire_id(trial.id), "params": trial.params, "purpose": trial.purpose}
         self._connection.publish(self._ask_topic, encode(ask))
         later = asyncio.get_running_loop().call_later
-        self._timer = later(self.config.timeout, self._guarded(self._on_timeout))
+        self._timer = later(self.config.timeout, self.guarded(self._on_timeout))
+
+    def _now(self) -> float | None:
+        """None leaves the optimizer at the time of the plant's last reply."""
+        return None if self._plant_keeps_time else time.time()
 
     def _on_timeout(self) -> None:
         self._unanswered = True
@@ -73,10 +91,10 @@ class RequestLoop(Loop):
         try:
             tell = parse_tell(payload, self.config)
         except DataError as error:
-            self._ignore("tell", "malformed", str(error))
+            self.ignore("tell", "malformed", str(error))
             return
         if tell.faults:
-            self._ignore("part of a tell", "malformed", tell.faults[0])
+            self.ignore("part of a tell", "malformed", tell.faults[0])
         trial, is_own = self.journal.pending, str(tell.id).startswith(f"{self.journal.run}-")
         # An alarm that names no trial of this run is taken to be about the open one.
         is_alarm = tell.unsafe and not (is_own or retained)
@@ -85,9 +103,9 @@ class RequestLoop(Loop):
         elif tell.unsafe and (setpoint := self._told_as_safe.pop(tell.id or "", None)):
             self._take_late_breach(setpoint | (tell.applied or {}))
         elif is_own:
-            self._ignore("tell", "stale", f"{tell.id!r:.60} is late or repeated")
+            self.ignore("tell", "stale", f"{tell.id!r:.60} is late or repeated")
         else:
-            self._ignore("tell", "foreign", f"{tell.id!r:.60} is no id of this run")
+            self.ignore("tell", "foreign", f"{tell.id!r:.60} is no id of this run")
 
     def _take(self, trial: Trial, tell: Tell) -> None:
         self._setpoint = trial.params | (tell.applied or {})
@@ -95,7 +113,12 @@ class RequestLoop(Loop):
             self._told_as_safe[self._wire_id(trial.id)] = self._setpoint
             if len(self._told_as_safe) > LATEST_BREACH:
                 del self._told_as_safe[next(iter(self._told_as_safe))]
-        measured = {"context": tell.context, "outputs": tell.outputs}
+        if tell.value is not None and self._plant_keeps_time is (tell.clock is None):
+            self._plant_keeps_time = tell.clock is not None
+            self.journal.remember(plant_keeps_time=self._plant_keeps_time)
+        self._usual = tell.usual or {}
+        now = self._now() if tell.clock is None else tell.clock
+        measured = {"context": tell.context, "outputs": tell.outputs, "time": now}
         self.tell(trial, tell.value, applied=tell.applied, unsafe=tell.unsafe, **measured)
         self._unanswered = False
         self._review()
@@ -103,9 +126,9 @@ class RequestLoop(Loop):
     def _take_late_breach(self, setpoint: dict[str, float]) -> None:
         """The plant tripped after it had replied. The open ask is given up to say so."""
         asked = self.journal.pending
-        self.tell(self.journal.ask(), None, applied=setpoint, unsafe=True)
+        self.tell(self.journal.ask(), None, applied=setpoint, unsafe=True, time=self._now())
         if asked:
-            self.journal.notify_setpoint(asked.params)
+            self.journal.notify_setpoint(asked.params, time=self._now())
         self._review()
 
     def _wire_id(self, trial_id: int) -> str:

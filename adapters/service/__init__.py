@@ -1,3 +1,6 @@
-"""Runs the loops of a config, whatever protocol their plants speak."""
+"""Runs a config's loops, as `alspt run` does, whatever protocol their plants speak."""
 
-__all__: list[str] = []
+from alspt_stream.adapters.service._links import LinkError
+from alspt_stream.adapters.service._service import Service
+
+__all__ = ["LinkError", "Service"]

@@ -1,4 +1,4 @@
-"""A loop's retained `status` and `best`."""
+"""A loop's `status` and `best`."""
 
 import asyncio
 import json
@@ -8,7 +8,7 @@ from typing import Any
 
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.mqtt._connection import Connection
+from alspt_stream.adapters.service._links import Board
 
 # Published at every trial, these two would triple the traffic of a fast loop.
 SECONDS_BETWEEN = 1.0
@@ -21,19 +21,19 @@ class Announcer:
         self,
         config: LoopConfig,
         journal: Journal,
-        connection: Connection,
+        board: Board,
         plant: Callable[[], dict[str, Any]],
     ) -> None:
         self.state: dict[str, Any] = {"state": "running"}
         self.ignored = 0
-        self._config, self._journal, self._connection = config, journal, connection
+        self._config, self._journal, self._board = config, journal, board
         self._plant = plant
         self._published: dict[str, str] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._findings: tuple[object, dict[str, Any]] = None, {}
 
     def status(self) -> dict[str, Any]:
-        journal, will = self._journal, self._connection.will
+        journal = self._journal
         counts = {
             "evaluations": journal.evaluations,
             "learnt": journal.counts.observed + journal.counts.history,
@@ -42,7 +42,12 @@ class Announcer:
         }
         if self._findings[0] != counts:  # these take a millisecond, and change with a reading
             gain = journal.gain
-            findings = {"gain": gain and asdict(gain), "held_back_by": list(journal.held_back_by)}
+            findings = {
+                "gain": gain and asdict(gain),
+                "held_back_by": list(journal.held_back_by),
+                "fallback": journal.fallback,
+                "response_time": journal.response_time,
+            }
             self._findings = counts, findings
         return {
             **self.state,
@@ -51,8 +56,9 @@ class Announcer:
             "ignored": self.ignored,
             **self._plant(),
             "context": journal.context,
+            "usual": journal.usual,
             **self._findings[1],
-            "will_topic": will and will.topic,
+            **self._board.facts(self._config),
         }
 
     def best(self) -> dict[str, Any]:
@@ -89,4 +95,4 @@ class Announcer:
         payload = json.dumps(message)
         if self._published.get(leaf) != payload:
             self._published[leaf] = payload
-            self._connection.publish(self._config.topic(leaf), payload, retain=True)
+            self._board.show(self._config, leaf, payload)

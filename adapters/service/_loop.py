@@ -14,36 +14,35 @@ from alspt_stream import AlsptError, DataError, Event, Trial
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.mqtt._client import BrokerError
-from alspt_stream.adapters.mqtt._connection import Connection, Handler
 from alspt_stream.adapters.service._announcer import Announcer
 from alspt_stream.adapters.service._commands import Command, parse_command
 from alspt_stream.adapters.service._complaints import Complaints
+from alspt_stream.adapters.service._links import Board
 from alspt_stream.adapters.service._supervisor.states import Reason
 
 P = ParamSpec("P")
 EventCallback = Callable[[str, Event], object]
 
 _ROUTINE_EVENTS = {"optimum_found"}
-_NOTABLE_EVENTS = {"change_detected", "readings_resumed"}
+_NOTABLE_EVENTS = {"change_detected", "readings_resumed", "took_over"}
 
 
 class Loop(ABC):
-    """One optimizer on the broker. An exception in any of its callbacks ends this loop only."""
+    """One optimizer at work. An exception in any of its callbacks ends this loop only."""
 
     def __init__(
         self,
         config: LoopConfig,
         journal: Journal,
-        connection: Connection,
+        board: Board,
         *,
         evaluations: int | None,
         on_event: EventCallback | None,
     ) -> None:
         self.config, self.journal = config, journal
-        self.announcer = Announcer(config, journal, connection, self.plant)
+        self.announcer = Announcer(config, journal, board, self.plant)
         self.error: Exception | None = None
-        self._connection = connection
+        self._board = board
         self._limit, self._on_event = evaluations, on_event
         self.log = structlog.get_logger().bind(loop=config.name)
         # Left unconfigured, structlog prints debug lines too, and a line a trial is too many.
@@ -53,15 +52,10 @@ class Loop(ABC):
         self._paused = bool(journal.memory.get("paused"))
         self._was_connected = self._ended = self._said_offline = False
         self._stopping = asyncio.Event()
-        self._topics: list[str] = []
-        self._subscribe(config.topic("command"), self._on_command)
-        self._prepare()
+        self.session: str | None = journal.memory.get("session")
+        """Where commands wait while it is away."""
         if (units := config.units()) or journal.memory.get("units"):
             journal.remember(units=units)
-
-    @abstractmethod
-    def _prepare(self) -> None:
-        """Set up, and subscribe."""
 
     @abstractmethod
     def plant(self) -> dict[str, Any]:
@@ -75,7 +69,8 @@ class Loop(ABC):
         """A stop has begun, or the loop has failed during one."""
 
     @abstractmethod
-    def _on_connected(self) -> None: ...
+    def _on_connected(self) -> None:
+        """The board is up."""
 
     @abstractmethod
     def _on_disconnected(self) -> None: ...
@@ -90,7 +85,7 @@ class Loop(ABC):
         try:
             await self._leave_plant()
         except Exception as error:
-            self._fail(error)
+            self.fail(error)
         self._ended = True
         self.announcer.state = {"state": "offline"}
         if self.error:
@@ -99,72 +94,71 @@ class Loop(ABC):
             with self.journal:
                 self.announcer.now()
         except Exception as error:
-            self._fail(error)
-        self._said_offline = await self._connection.round_trip()
+            self.fail(error)
+        self._said_offline = await self._board.flush()
         with suppress(OSError):
             self.log.info("stopped", evaluations=self.journal.evaluations)
 
     def stop(self) -> None:
         if not self._stopping.is_set():
             self._stopping.set()
-            self._guarded(self._on_stop)()
+            self.guarded(self._on_stop)()
 
     def connected(self) -> None:
-        self._guarded(self._start_over)()
+        self.guarded(self._start_over)()
         # Only once, as another process may have taken this loop over since.
         if self._ended and not self._said_offline:
             self._said_offline = True
             self.announcer.again()
 
     def disconnected(self) -> None:
-        self._guarded(self._on_disconnected)()
+        self.guarded(self._on_disconnected)()
 
     def _start_over(self) -> None:
-        if denied := self._connection.denied.intersection(self._topics):
-            topics = ", ".join(sorted(denied))
-            mend = "allow it in its ACL"
-            self._fail(BrokerError(f"the broker denies a subscription to {topics}; {mend}"))
         self._was_connected = True
         self._check_limit()
         self._on_connected()
         self.announcer.again()
 
-    def _subscribe(self, topic: str, handler: Handler, *, qos: int = 1) -> None:
-        self._topics.append(topic)
-        self._connection.subscribe(topic, self._guarded(handler), qos=qos)
+    def use_session(self, session: str | None) -> None:
+        if session != self.session:
+            self.journal.remember(session=session)
+            self.session = session
 
-    def _guarded(self, callback: Callable[P, None]) -> Callable[P, None]:
+    def guarded(self, callback: Callable[P, None]) -> Callable[P, None]:
         def call(*args: P.args, **kwargs: P.kwargs) -> None:
             try:
                 if not self._ended:
                     callback(*args, **kwargs)
             except Exception as error:
-                self._fail(error)
+                self.fail(error)
 
         return call
 
-    def _fail(self, error: Exception) -> None:
+    def fail(self, error: Exception) -> None:
         is_news = self.error is None or str(error) != str(self.error)
         if self.error is None:
             self.error = error
             self._stopping.set()
-            self._guarded(self._on_stop)()
+            self.guarded(self._on_stop)()
         if is_news:
             unexpected = None if isinstance(error, AlsptError) else error
             with suppress(OSError):  # the log may lie on the disk that is full
                 self.log.error("the loop failed", cause=str(error), exc_info=unexpected)
 
-    def _on_command(self, payload: Payload, retained: bool) -> None:
-        if retained:
-            self._ignore("command", "retained", "it is retained; publish it without that flag")
-            return
+    def obey(self, payload: Payload) -> bool:
+        """Take a command. False if the loop is in no state to."""
+        self.guarded(self._on_command)(payload)
+        return not (self._ended or self.error)
+
+    def _on_command(self, payload: Payload) -> None:
         try:
             command = parse_command(payload)
         except DataError as error:
-            self._ignore("command", "malformed", str(error))
+            self.ignore("command", "malformed", str(error))
             return
         if command is Command.RESUME and not self._was_connected:
-            self._ignore("command", "old", "this resume was sent before the start; send it again")
+            self.ignore("command", "old", "this resume was sent before the start; send it again")
             return
         self.journal.note("command", command=command.value)
         self.log.info("command", command=command.value)
@@ -177,10 +171,17 @@ class Loop(ABC):
             self.journal.remember(paused=self._paused)
             self._on_pause_or_resume()
 
-    def _ignore(self, leaf: str, kind: str, cause: str) -> None:
+    def ignore(self, leaf: str, kind: str, cause: str) -> None:
         self.announcer.ignored += 1
         self.announcer.soon()
         self.complaints.add(f"ignored a {leaf}", kind, cause=cause)
+
+    def warn(self, kind: str, what: str, **details: Any) -> None:
+        """Log, publish and record something that an operator must know."""
+        self.complaints.add(what, **details)
+        self.announcer.now()
+        self.publish_event({"kind": kind, **details})
+        self.journal.note(kind, **details)
 
     def _enter(self, reason: Reason | None, detail: str = "") -> None:
         """Log, publish and record a new state. A new detail is only published."""
@@ -212,6 +213,8 @@ class Loop(ABC):
         details = event.to_dict()
         self.publish_event(details)
         what = details.pop("kind").replace("_", " ")
+        if event.kind in ("fell_back", "took_over"):
+            self.announcer.now()
         if event.kind in _NOTABLE_EVENTS:
             self.log.info(what, **details)
         elif event.kind not in _ROUTINE_EVENTS:
@@ -223,7 +226,7 @@ class Loop(ABC):
 
     def publish_event(self, event: dict[str, Any]) -> None:
         payload = json.dumps({**event, "time": round(time.time(), 3)})
-        self._connection.publish(self.config.topic("events"), payload)
+        self._board.announce(self.config, payload)
 
     def _check_limit(self) -> None:
         if self._limit is not None:

@@ -1,4 +1,7 @@
-"""The loops of one config, on one connection."""
+"""The loops of one config, on the links that they share.
+
+A protocol is imported only when a config uses it.
+"""
 
 import asyncio
 import sys
@@ -6,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import structlog
 
@@ -14,12 +17,15 @@ from alspt_stream import AlsptError, Estimate, Event, UsageError
 from alspt_stream._errors import suggest
 from alspt_stream.adapters._config import LoopConfig, load_config, parse_config
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._presence import Presence
-from alspt_stream.adapters.mqtt._request_loop import RequestLoop
+from alspt_stream.adapters.service._folder_board import FolderBoard
 from alspt_stream.adapters.service._history import learn_history
+from alspt_stream.adapters.service._links import Board
 from alspt_stream.adapters.service._loop import Loop
-from alspt_stream.adapters.service._stream_loop import StreamLoop
+from alspt_stream.adapters.service._sensor_loop import SensorLoop
+
+if TYPE_CHECKING:
+    from alspt_stream.adapters.modbus._bus import Bus
+    from alspt_stream.adapters.mqtt._board import BrokerBoard
 
 log = structlog.get_logger()
 
@@ -55,7 +61,8 @@ class Service:
         self._loops: dict[str, Loop] = {}
         self._errors: list[BaseException] = []
         self._task: asyncio.Task[None] | None = None
-        self._connection: Connection | None = None
+        self._broker: BrokerBoard | None = None
+        self._bus: Bus | None = None
         self._stop = threading.Event()  # history is learnt in a thread
 
     async def __aenter__(self) -> Self:
@@ -64,12 +71,12 @@ class Service:
         if sys.platform == "win32" and isinstance(
             asyncio.get_running_loop(), asyncio.ProactorEventLoop
         ):
-            raise UsageError("MQTT needs asyncio.SelectorEventLoop; run your program on one")
-        connection = self._connection = Connection(self._config.mqtt)
+            raise UsageError("a Service needs asyncio.SelectorEventLoop; run your program on one")
+        board = self._prepare_links()
         with ExitStack() as on_failure:
             for config in self._chosen:
                 try:
-                    loop = self._loops[config.name] = await self._open(config, connection)
+                    loop = self._loops[config.name] = await self._open(config, board)
                     on_failure.enter_context(loop.journal)
                 except (AlsptError, OSError) as error:
                     self._errors.append(error)
@@ -78,7 +85,7 @@ class Service:
             on_failure.pop_all()
         if not self._loops:
             raise self._errors[0]
-        self._task = asyncio.create_task(self._run(connection))
+        self._task = asyncio.create_task(self._run(board))
         if self._stop.is_set():
             self.stop()
         return self
@@ -109,8 +116,9 @@ class Service:
 
     @property
     def is_connected(self) -> bool:
-        """Whether it has its broker."""
-        return self._connection is not None and self._connection.is_up
+        """Whether it has its broker, or without one, whether each Modbus device answers."""
+        links = self._broker or self._bus
+        return links is not None and links.is_up
 
     def best(self, loop: str) -> Estimate | None:
         """What the loop would apply now, or None until it has a reading."""
@@ -130,11 +138,31 @@ class Service:
             raise UsageError(f"no loop {name!r} has started; {mend}")
         return self._loops[name]
 
-    async def _open(self, config: LoopConfig, connection: Connection) -> Loop:
-        path, kind = (
-            self._config.journal_path(config),
-            StreamLoop if config.objective else RequestLoop,
-        )
+    def _prepare_links(self) -> Board:
+        config = self._config
+        if any(each.modbus for loop in self._chosen for _, each in loop.endpoints()):
+            from alspt_stream.adapters.modbus._bus import Bus
+
+            self._bus = Bus(config.modbus)
+        if not config.uses_broker:
+            return FolderBoard(config.state_dir)
+        from alspt_stream.adapters.mqtt._board import BrokerBoard
+
+        self._broker = BrokerBoard(config, self._chosen)
+        return self._broker
+
+    def _make_loop(self, config: LoopConfig, journal: Journal, board: Board) -> Loop:
+        options = {"evaluations": self._evaluations, "on_event": self._on_event}
+        if config.objective:
+            binders = [each.bind for each in (self._broker, self._bus) if each]
+            return SensorLoop(config, journal, board, binders, **options)
+        from alspt_stream.adapters.mqtt._request_loop import RequestLoop
+
+        assert self._broker
+        return RequestLoop(config, journal, self._broker, **options)
+
+    async def _open(self, config: LoopConfig, board: Board) -> Loop:
+        path = self._config.journal_path(config)
         with ExitStack() as on_failure:
             journal = Journal(
                 path, config.optimizer(), keep=config.keep_trials, flush_every=config.flush_every
@@ -145,24 +173,24 @@ class Service:
                     "the config was edited; what was learnt stays", loop=config.name, edit=edit
                 )
             await learn_history(config, journal, self._stop)
-            loop = kind(
-                config, journal, connection, evaluations=self._evaluations, on_event=self._on_event
-            )
+            loop = self._make_loop(config, journal, board)
+            board.attach(loop)
             what = "resumed" if journal.resumed else "started"
             log.info(what, loop=config.name, journal=str(path), evaluations=journal.evaluations)
             on_failure.pop_all()
         return loop
 
-    async def _run(self, connection: Connection) -> None:
+    async def _run(self, board: Board) -> None:
         loops = list(self._loops.values())
-        presence = Presence(self._config, connection, loops, self._chosen)
-        connection.listeners += [*loops, presence]
-        link = asyncio.create_task(connection.run())
-        link.add_done_callback(lambda _: self.stop())
+        # The board comes first, so that a pause which waits there is obeyed before any write.
+        links = [asyncio.create_task(each.run()) for each in (board, self._bus) if each]
+        for link in links:
+            link.add_done_callback(lambda _: self.stop())
         try:
             await asyncio.gather(*(loop.run() for loop in loops))
-            await presence.leave()
         finally:
-            connection.close()
-            (outcome,) = await asyncio.gather(link, return_exceptions=True)
-        self._errors += [error for error in (outcome, *(loop.error for loop in loops)) if error]
+            if self._bus:
+                self._bus.close()
+            await board.close()
+            outcomes = await asyncio.gather(*links, return_exceptions=True)
+        self._errors += [error for error in (*outcomes, *(loop.error for loop in loops)) if error]

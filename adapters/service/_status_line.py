@@ -42,7 +42,7 @@ async def status_line(service: Service) -> AsyncIterator[None]:
 
 def lines(service: Service) -> list[str]:
     if not service.is_connected:
-        return ["waiting for the broker"]
+        return [f"waiting for {'the broker' if service._config.uses_broker else 'a Modbus device'}"]
     if len(service.loops) <= MOST_LINES:
         return [_line(service, name) for name in service.loops]
     statuses = [service.status(name) for name in service.loops]
@@ -62,6 +62,8 @@ def _line(service: Service, name: str) -> str:
     for label, setpoint in (("at", status["setpoint"]), ("best", best and best.params)):
         if setpoint:
             parts.append(f"{label} " + ", ".join(f"{n} {v:.4g}" for n, v in setpoint.items()))
+    if status["fallback"]:
+        parts.append(f"back at usual ({status['fallback']})")
     if status["held_back_by"]:
         parts.append(f"held back by {', '.join(status['held_back_by'])}")
     return "".join(each if each.isprintable() else "?" for each in " | ".join(parts))

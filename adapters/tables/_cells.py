@@ -59,7 +59,7 @@ class Cells:
         self._pickers: dict[str, list[Sensor]] = {}
         for sensor in self.sensors:
             if sensor.picked:
-                self._pickers.setdefault(sensor.source.topic, []).append(sensor)
+                self._pickers.setdefault(sensor.source.place, []).append(sensor)
 
     def new_row(self, line: int, stamp: Cell) -> int:
         self.lines.append(line)

@@ -19,7 +19,7 @@ _RESETS = 0.05
 
 def place_of(source: SourceConfig) -> str:
     """The label under which a log of messages shows the source's field."""
-    return f"{source.topic}.{source.path}" if source.path else source.topic
+    return f"{source.topic}.{source.path}" if source.path else source.place
 
 
 def needs_picking(source: SourceConfig) -> bool:

@@ -1,6 +1,7 @@
 """`alspt check`: try a config without touching the plant."""
 
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,71 +35,58 @@ def command(
 
     settings = load_config(config)
     loops, notes = settings.select(loop), list[str]()
-    may_be_running = any([_check_journal(settings, each, notes) for each in loops])  # noqa: C419
-    findings: dict[str, Any] = {"ok": True, "denied": [], "loops": {}}
+    for each in loops:
+        _check_journal(settings, each, notes)
+    findings: dict[str, Any] = {"ok": True, "denied": [], "withheld": [], "loops": {}}
     if not offline:
-        findings = _listen(settings, loops, client_id, may_be_running, wait=wait, polls=poll)
+        from alspt_stream.adapters.service._check import check_plant
+        from alspt_stream.adapters.service._process import run
+
+        findings = run(check_plant(settings, loops, client_id, wait=wait, polls=poll))
     if as_json:
         print(json.dumps({**findings, "notes": notes}))
     else:
-        connected = "" if offline else f" Connected to {settings.mqtt.address}."
+        connected = f" Connected to {settings.mqtt.address}." if "client_id" in findings else ""
         lines = map(_printable, [*notes, *_in_words(findings)])
         print(f"{config} is valid.{connected}", *lines, sep="\n")
     if not findings["ok"]:
         raise typer.Exit(_FOUND_PROBLEMS)
 
 
-def _listen(
-    settings: "Config",
-    loops: list["LoopConfig"],
-    client_id: str | None,
-    may_be_running: bool,
-    **options: Any,
-) -> dict[str, Any]:
-    from alspt_stream.adapters.mqtt import BrokerError
-    from alspt_stream.adapters.mqtt._check import check_broker
-    from alspt_stream.adapters.mqtt._presence import prescribed_id
-    from alspt_stream.adapters.service._process import run
-
-    ids, own = [client_id], None if client_id else prescribed_id(settings, loops)
-    if own:
-        # A second client with the service's own id would put the service off the broker.
-        ids = [f"{own}-check"] if may_be_running else [f"{own}-check", own]
-    try:
-        return run(check_broker(settings.mqtt, loops, ids, **options))
-    except BrokerError as error:
-        if own and may_be_running and "cannot reach" not in str(error):
-            raise BrokerError(
-                f"{error}. The client id was {own}-check, as the service may be using {own}; "
-                f"if the broker allows no other, stop the service and add --client-id {own}"
-            ) from None
-        raise
-
-
-def _check_journal(settings: "Config", loop: "LoopConfig", notes: list[str]) -> bool:
-    """Notes what the next run would do to it. True if it was not closed, and so may be in use."""
+def _check_journal(settings: "Config", loop: "LoopConfig", notes: list[str]) -> None:
+    """Notes what the next run would do to it."""
     from alspt_stream.adapters.journal import JournalReader
     from alspt_stream.adapters.report._words import count
     from alspt_stream.adapters.service._history import notes_on, read_history
 
-    is_new, is_open = True, False
-    if (path := settings.journal_path(loop)).is_file() and path.stat().st_size:
+    is_new, path = True, settings.journal_path(loop)
+    try:
+        has_journal = path.is_file() and path.stat().st_size > 0
+        if has_journal and not os.access(path, os.R_OK):
+            raise PermissionError
+    except PermissionError:
+        mend = "To compare it with the config, run the check as the service's user, or as root"
+        notes.append(f"{loop.name}: this user may not read {path}. {mend}.")
+        has_journal = False
+    if has_journal:
         with JournalReader(path) as reader:
             for edit in reader.check_fit(loop.optimizer()):
                 notes.append(f"{loop.name}: {edit}. The next run keeps what was learnt.")
-            counts, last = reader.counts, reader.last_entry
+            counts = reader.counts
             is_new = not (counts.trials or counts.observed or counts.history)
-            is_open = last is not None and last.kind != "close"
     if loop.history and is_new:
         rows = read_history(loop)
         notes.append(f"{loop.name}: its history holds {count(len(rows), 'reading')} to learn from.")
         notes += [f"  {each}" for each in (*notes_on(rows), *rows.warnings)]
-    return is_open
 
 
 def _in_words(findings: dict[str, Any]) -> Iterator[str]:
     for topic in findings["denied"]:
         yield f"The broker denies a subscription to {topic}; allow it in its ACL."
+    for topic in findings["withheld"]:
+        yield f"The running service hears nothing on {topic}; let it read that in the broker's ACL."
+    if "advice" in findings:
+        yield f"{findings['advice']}."
     for name, loop in findings["loops"].items():
         yield ""
         yield f"Loop {name}"
@@ -110,7 +98,7 @@ def _loop_in_words(loop: dict[str, Any]) -> Iterator[str]:
         yield f"asks on {loop['ask']}, and takes replies on {loop['tell']}"
     for label, sensor in loop.get("sensors", {}).items():
         shown = f"NO READING: {sensor['problem']}" if sensor["problem"] else f"{sensor['value']:g}"
-        yield f"{label} on {sensor['topic']}: {shown}"
+        yield f"{label} on {sensor.get('topic') or sensor['register']}: {shown}{_raw(sensor)}"
         if "warning" in sensor:
             yield f"  WARNING: {sensor['warning']}"
     for each in loop.get("expressions", ()):
@@ -123,10 +111,24 @@ def _loop_in_words(loop: dict[str, Any]) -> Iterator[str]:
         yield f"context {', '.join(loop['context'])}"
     yield from map(_limit_in_words, loop["limits"], loop["limits"].values())
     yield from (f"rule {rule}" for rule in loop["rules"])
+    for name, usual in loop["usual"].items():
+        shown = "no value yet" if usual["value"] is None else f"{usual['value']:g}"
+        yield f"usual {name} = {usual['text']}: {shown}"
+    if loop["response_time"] is not None:
+        yield f"a step is expected to show its effect in {loop['response_time']:g} s"
     for label, write in loop.get("safe_writes", {}).items():
-        yield f"the safe {label} would be written to {write['topic']} as {write['payload']}"
+        place = write.get("topic") or write["register"]
+        payload = write["payload"] if "payload" in write else f"{write['value']:g}{_raw(write)}"
+        yield f"the safe {label} would be written to {place} as {payload}"
     if loop["mode"] == "advise":
         yield "it only advises, so no setpoint would be written"
+
+
+def _raw(found: dict[str, Any]) -> str:
+    if "words" not in found:
+        return ""
+    number = "" if found.get("raw") is None else f"raw {found['raw']:.10g}, "
+    return f" ({number}words {' '.join(f'0x{word:04X}' for word in found['words'])})"
 
 
 def _limit_in_words(name: str, limit: dict[str, Any]) -> str:

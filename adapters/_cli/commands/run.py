@@ -24,8 +24,8 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Run a config's loops on its broker until stopped. A restart resumes by itself."""
-    from alspt_stream.adapters.mqtt import Service
+    """Run a config's loops until stopped. A restart resumes by itself."""
+    from alspt_stream.adapters.service import Service
     from alspt_stream.adapters.service._process import run, stop_on_signals
     from alspt_stream.adapters.service._status_line import status_line
 

@@ -1,16 +1,18 @@
-"""Decides all that a sensor loop does to its plant. It has no sockets, clocks, tasks or files.
+"""Decides all that a sensor loop does to its plant. It knows no protocol, and does no I/O.
 
 Theory of operation
 -------------------
-Events go in with their time, and actions come out. An event only updates facts:
+Events go in with their time: samples of signals, and news of links. Actions come out: writes,
+polls, and calls for the optimizer. An event only updates facts:
 
     `Watch`    what the sensors say, and whether that may be stale
     `Belief`   for each actuator: what was written, what is confirmed, or that it is unknown
+    `Hands`    when someone else last moved the plant
 
 After every event the `Supervisor` derives its state from those facts alone, and takes that state's
 next step. No step depends on the order in which the facts arrived, so no order can be unforeseen.
 
-    `Cycle`    runs one trial after another, or in advise mode only observes
+    `Cycle`    runs one trial after another, or only observes a plant that others set
     `Keeper`   brings the plant to rest and keeps it there, and finds it when it is lost
     `Inquiry`  finds which setpoint was in force at a breach
 
@@ -18,7 +20,8 @@ Only `Device` writes. The safe setpoint may be written at any time, and any othe
 actuator's `Belief` says that it lies within `max_move`.
 """
 
-from alspt_stream.adapters.service._supervisor.states import State
+from alspt_stream.adapters.service._supervisor.signals import Quality, Sample
+from alspt_stream.adapters.service._supervisor.states import Reason, State
 from alspt_stream.adapters.service._supervisor.supervisor import Supervisor
 
-__all__ = ["State", "Supervisor"]
+__all__ = ["Quality", "Reason", "Sample", "State", "Supervisor"]

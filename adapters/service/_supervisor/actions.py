@@ -4,25 +4,39 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from alspt_stream.adapters._config import RequestConfig
 from alspt_stream.adapters.service._supervisor.states import Reason
 
 Setpoint = dict[str, float]
 Values = Mapping[str, float | None]
 
 
-@dataclass(slots=True)
-class Publish:
-    """Send a message. With a `ticket`, answer with `Supervisor.acknowledged`."""
+# What is remembered under these keys is a time on the supervisor's clock.
+TIMES = ("changed_by_hand_at", "next_write_at")
 
-    topic: str
-    payload: str
-    retain: bool = False
-    ticket: int | None = None
+
+@dataclass(slots=True)
+class Write:
+    """Set this parameter, and answer with `Supervisor.acknowledged`.
+
+    The whole setpoint is given, since one message may carry several parameters.
+    """
+
+    name: str
+    setpoint: Setpoint
+    ticket: int
+
+
+@dataclass(slots=True)
+class Poll:
+    """Make a device report."""
+
+    request: RequestConfig
 
 
 @dataclass(slots=True)
 class Flush:
-    """Answer with `Supervisor.acknowledged` once all that the broker has sent so far is in."""
+    """Answer with `Supervisor.acknowledged` once every sample that is on its way is in."""
 
     ticket: int
 
@@ -39,6 +53,7 @@ class Ask:
     """Get the next trial, and answer with `Supervisor.proposed`."""
 
     context: Values
+    usual: Setpoint
 
 
 @dataclass(slots=True)
@@ -75,7 +90,14 @@ class Moved:
 class Remember:
     """Keep these values for the next `Supervisor` of this loop."""
 
-    values: dict[str, bool]
+    values: dict[str, Any]
+
+
+@dataclass(slots=True)
+class ByHand:
+    """Someone else has set these parameters."""
+
+    setpoint: Setpoint
 
 
 @dataclass(slots=True)
@@ -115,7 +137,7 @@ class Warn:
 
 @dataclass(slots=True)
 class Unreadable:
-    """A sensor's message gave no reading, for a cause that deserves a warning."""
+    """A sample gave no reading, for a cause that deserves a warning."""
 
     sensor: str
     cause: str
@@ -129,6 +151,6 @@ class Finished:
 
 
 Action = (
-    Publish | Flush | SetTimer | Ask | Tell | Learn | Moved | Remember
-    | Enter | Parking | NotTaken | Warn | Unreadable | Finished
+    Write | Poll | Flush | SetTimer | Ask | Tell | Learn | Moved | Remember
+    | Enter | ByHand | Parking | NotTaken | Warn | Unreadable | Finished
 )  # fmt: skip

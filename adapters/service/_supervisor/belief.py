@@ -2,7 +2,7 @@
 
 It rests on one assumption: within its read-back's `timeout`, a device takes a write and shows it,
 or else it never will. An echo that proves this wrong lengthens the timeout. Without a
-read-back, a write that the broker has acknowledged is trusted.
+read-back, a write that its link has acknowledged is trusted.
 """
 
 import math
@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from alspt_stream.adapters._config import ParamConfig
-from alspt_stream.adapters._payloads import NoReading, Payload
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
-from alspt_stream.adapters.service._supervisor.source import Source
+from alspt_stream.adapters.service._supervisor.signals import Sample, Signal
 
 # With no `step`, a read-back within this share of the range agrees with what was written.
 AGREEMENT = 1e-3
@@ -25,6 +24,10 @@ LONGEST_GRACE = 2.0
 RECENT_WRITES = LATEST_ECHO = 5
 # A read-back that repeats itself at intervals is given this many of them for its next report.
 INTERVALS_AWAITED = 1.5
+# A 32-bit float is off by less than this share of its value.
+FLOAT_ERROR = 1e-6
+# A move of this many tolerances is no jitter. One step is two.
+LEAST_MOVE = 1.5
 
 
 class Knowledge(IntEnum):
@@ -46,17 +49,20 @@ class _Write:
 class Belief:
     def __init__(self, config: ParamConfig, timeout: float, agenda: Agenda) -> None:
         self._config, self._agenda = config, agenda
-        readback = config.readback
-        self.source = Source(readback) if readback else None
+        readback = config.source
+        self.source = Signal(readback) if readback else None
         self.timeout = self._given_timeout = (readback and readback.timeout) or timeout
         self.grace = min(self.timeout, LONGEST_GRACE)
         self.max_move = config.max_move
-        span = config.high - config.low
-        self._least_tolerance = config.step / 2 if config.step else AGREEMENT * span
-        self.tolerance = (readback and readback.tolerance) or self._least_tolerance
+        span, step = config.high - config.low, config.param.step
+        registers = (each.modbus for each in (config, readback) if each and each.modbus)
+        coarsest = max((each.resolution for each in registers), default=0)
+        self._least_tolerance = max(step or 2 * AGREEMENT * span, coarsest * (1 + 1e-9)) / 2
+        self._given_tolerance = readback and readback.tolerance
+        self.tolerance = self._given_tolerance or self._least_tolerance
         self.written: float | None = None
         self.ticket: int | None = None
-        """Of the last write, until the broker has acknowledged it."""
+        """Of the last write, until its link has acknowledged it."""
         self.is_assumed = False
         """It is taken to stand as written, for want of a read-back."""
         self.shown: float | None = None
@@ -65,7 +71,15 @@ class Belief:
         """Its last value within the bounds, credible or not."""
         self.reports = self.blind_trials = 0
         self._awaited: list[_Write] = []  # oldest first, as a device takes them
-        self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WRITES)  # value and time
+        self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_WRITES)  # not yet shown
+        self.place: float | None = None
+        """Where it was last seen. Unlike `shown`, this outlasts an outage and ignores jitter."""
+        self._expected: float | None = None  # where it should be, before it has been seen
+        self._heading: float | None = None  # what was written, unless others have moved it since
+        self._stray: float | None = None  # an odd value to which someone may have set it
+        self._was_repeated = False  # the last two reports agree
+        self._foreign_move: float | None = None
+        self._is_unproven = False  # `shown` is a leap, which may be the read-back's fault
         self._odd_since: float | None = None
         self._steady: tuple[float | None, float] = None, -math.inf  # a value, and since when
         self._may_have_left = False  # it was sent away from `shown`, and has said nothing since
@@ -82,6 +96,13 @@ class Belief:
         known = [each for each in ends if each is not None]
         return bool(known) and min(known) - self.tolerance <= value <= max(known) + self.tolerance
 
+    def is_off(self, value: float) -> bool:
+        return not self.is_between(value, self._config.low, self._config.high)
+
+    def recall(self, value: float, *, was_seen: bool) -> None:
+        """Where it stood before this run."""
+        self._expected, self.place = value, value if was_seen else None
+
     def write(self, value: float, ticket: int, *, on_trust: bool = False) -> None:
         now, awaited, is_repeat = self._agenda.now, self._awaited, value == self.written
         self.written, self.ticket, self._sent_at = value, ticket, now
@@ -91,6 +112,10 @@ class Belief:
             self._recent.append((value, now))
         if not self.source:
             return
+        if self._stray is not None:
+            self._note_foreign_move(self._stray)
+        self._heading = value
+        self._is_unproven &= not self.agrees(self.shown, value)
         if self._odd_since is not None and self.agrees(self.reported, value):
             # It had got there by itself.
             self.shown, self._odd_since, self._may_have_left = self.reported, None, False
@@ -108,8 +133,8 @@ class Belief:
 
     def forget(self) -> None:
         """Writes or reports may have been lost."""
-        self.ticket = self.shown = self.reported = self._odd_since = None
-        self.is_assumed = False
+        self.ticket = self.shown = self.reported = self._odd_since = self._stray = None
+        self.is_assumed = self._is_unproven = False
 
     def listen(self) -> None:
         """From now on its read-back can be heard."""
@@ -130,30 +155,84 @@ class Belief:
         """Someone may have moved it since its last report."""
         self._due_at = max(self._due_at, self._agenda.now + self.report_wait)
 
-    def take(self, payload: Payload, *, is_old: bool, is_driven: bool) -> None:
-        """Read a read-back's message. While the plant `is_driven`, a leap is not believed."""
-        assert self.source
-        number = self.source.read(payload)
-        if number is NoReading.ABSENT:
+    def take(self, sample: Sample, *, is_driven: bool) -> None:
+        """Take a sample of the read-back. While the plant `is_driven`, a leap is not believed."""
+        source, now, config = self.source, self._agenda.now, self._config
+        assert source
+        if not source.is_news(sample):
             return
-        now, config = self._agenda.now, self._config
-        value = None if isinstance(number, NoReading) else self.source.clean(number)
-        if isinstance(number, float):
-            self._allow_for_rounding(number)
-        if value is not None and not self.is_between(value, config.low, config.high):
+        value = seen = None if sample.value is None else source.clean(sample.value)
+        if sample.value is not None:
+            self._allow_for_rounding(sample.value)
+        last_known = self._expected if self.place is None else self.place
+        if not (source.is_vouched_for(sample) or self.agrees(value, last_known)):
+            if value is not None:
+                source.refuse_stored(value, may_accept=True)
+            return
+        if value is not None and not self.is_between(value, config.low, config.high, config.off):
             bounds = f"{config.low:g} to {config.high:g}"
             mend = "if it is in another unit, set scale"
-            self.source.problem, value = f"{value:g} is outside its bounds, {bounds}; {mend}", None
+            source.problem, value = f"{value:g} is outside its bounds, {bounds}; {mend}", None
         # A leap from a value that may have been out of date is believed once it is repeated.
         began_in_doubt = self._odd_since is not None and self._odd_since < self._sure_at()
-        is_correction = began_in_doubt and self.agrees(value, self.reported)
+        self._was_repeated = self.agrees(value, self.reported)
+        is_correction = began_in_doubt and self._was_repeated
         self.reported, self.is_assumed = value, False
         self.reports += 1
-        is_leap = value is not None and not self._is_late_echo(value) and self._is_leap(value)
+        is_late_echo = value is not None and self._is_late_echo(value)
+        is_leap = value is not None and not is_late_echo and self._is_leap(value)
         if value is None or (is_leap and is_driven and not is_correction):
             self._odd_since = now if self._odd_since is None else self._odd_since
+            self._stray = seen if seen is not None and self._may_be_set_to(seen) else None
             return
-        self._believe(value, is_suspect=is_old or is_leap)
+        if not is_late_echo and self._is_foreign_move(value):
+            self._note_foreign_move(value)
+        if self.agrees(value, self.written) or not (is_driven or is_leap):
+            self._is_unproven = False
+        self._believe(value, is_suspect=sample.time is None or is_leap)
+        if sample.time is None:
+            self.await_report()
+
+    def take_foreign_move(self, *, is_expected: bool) -> float | None:
+        """Where someone else has put it, if that has happened since the last call."""
+        self._judge_stray(is_expected)
+        value, self._foreign_move = self._foreign_move, None
+        return value
+
+    @property
+    def is_straying(self) -> bool:
+        """It shows an odd value, which will soon prove a glitch or someone's doing."""
+        return self._stray is not None
+
+    def _judge_stray(self, is_expected: bool) -> None:
+        """An odd value that is not taken back in time is someone's doing.
+
+        Unless that `is_expected`, nothing is learnt from one that was shown only once.
+        """
+        if (value := self._stray) is not None and self._is_odd_for_long():
+            self._note_foreign_move(value)
+            if value == self.reported and (is_expected or self._was_repeated):
+                self._believe(value, is_suspect=False)
+                self._is_unproven = True
+
+    def _is_odd_for_long(self) -> bool:
+        since = self._odd_since
+        return since is not None and self._agenda.reached(since + max(self.grace, self.report_wait))
+
+    def _may_be_set_to(self, value: float) -> bool:
+        """A person may go somewhat beyond the bounds. What lies far beyond is a fault code."""
+        low, high = self._config.low, self._config.high
+        return 2 * low - high <= value <= 2 * high - low and self._is_foreign_move(value)
+
+    def _is_foreign_move(self, value: float) -> bool:
+        """It has left its place, and not towards anything written."""
+        if self.place is None or abs(value - self.place) <= LEAST_MOVE * self.tolerance:
+            return False
+        return not self.is_between(value, self.place, self._heading, *self._awaited_values())
+
+    def _note_foreign_move(self, value: float) -> None:
+        self.place = self._foreign_move = value
+        self._heading = self._stray = None
 
     def _believe(self, value: float, *, is_suspect: bool) -> None:
         now = self._agenda.now
@@ -171,15 +250,27 @@ class Belief:
             self._due_at = now + self.source.config.timeout
         if not self.agrees(value, self._steady[0]):
             self._steady = value, now
+        self._note_place(value)
         self.shown, self.heard_at = value, now
-        self._odd_since, self.blind_trials, self._may_have_left = None, 0, False
+        self._odd_since = self._stray = None
+        self.blind_trials, self._may_have_left = 0, False
         self._reconcile()
 
+    def _note_place(self, value: float) -> None:
+        if self.place is None or abs(value - self.place) > LEAST_MOVE * self.tolerance:
+            self.place = value
+            # A device takes writes in order, so no echo of one up to this is still to come.
+            shown = (n for n, (each, _) in enumerate(self._recent) if self.agrees(value, each))
+            for _ in range(next(shown, -1) + 1):
+                self._recent.popleft()
+        if self.agrees(value, self._heading):
+            self.place = self._heading
+
     def _allow_for_rounding(self, number: float) -> None:
-        readback, config = self._config.readback, self._config
-        if readback and readback.tolerance is None:
+        source, config = self.source, self._config
+        if source and not source.config.modbus and self._given_tolerance is None:
             most = MOST_ROUNDING * (config.high - config.low)
-            rounding = min(abs(readback.scale) / 2, most) if number.is_integer() else 0
+            rounding = min(abs(source.config.scale) / 2, most) if number.is_integer() else 0
             self.tolerance = max(self._least_tolerance, rounding)
 
     def _is_late_echo(self, value: float) -> bool:
@@ -263,8 +354,7 @@ class Belief:
         if self.is_assumed or not self.source:
             return Knowledge.KNOWN if self.is_assumed else Knowledge.UNKNOWN
         if self._odd_since is not None:
-            is_late = reached(self._odd_since + max(self.grace, self.report_wait))
-            return Knowledge.UNKNOWN if is_late else Knowledge.PENDING
+            return Knowledge.UNKNOWN if self._is_odd_for_long() else Knowledge.PENDING
         if self._awaited:
             self._reconcile()
         if self._awaited:
@@ -278,19 +368,42 @@ class Belief:
             return Knowledge.UNKNOWN if is_late else Knowledge.PENDING
         return Knowledge.KNOWN if reached(self._sure_at()) else Knowledge.PENDING
 
+    def footing(self) -> Knowledge:
+        """As `knowledge`, but good enough to move on from. A leap is only good to learn from."""
+        known = self.knowledge()
+        is_shaky = self._is_unproven and known is not Knowledge.PENDING
+        return Knowledge.UNKNOWN if is_shaky else known
+
+    def resting_place(self) -> float | None:
+        """Where it was last seen, unless a write may yet move it."""
+        return self.place if self._heading in (None, self.place) else None
+
     def _sure_at(self) -> float:
         return max(self._trusted_at, self._due_at)
 
     def estimate(self) -> float | None:
         """The best guess, however sure."""
-        return self.written if self.shown is None or self.is_assumed else self.shown
+        return self.written if self.shown is None else self._origin()
+
+    def _origin(self) -> float | None:
+        """What is shown, less an error that is only a float's, or that would leave no step."""
+        shown, low, step = self.shown, self._config.low, self._config.param.step or 0
+        if self.is_assumed or shown is None:
+            return self.written if self.is_assumed else None
+        meant = self.written if self.agrees(shown, self.written) else None
+        if meant is None and step and not self.is_off(shown):
+            meant = float(f"{low + round((shown - low) / step) * step:.15g}")
+        if meant is None:
+            return shown
+        error, room = abs(shown - meant), (self.max_move or math.inf) - step
+        return shown if FLOAT_ERROR * abs(meant) < error < room / 2 else meant
 
     def is_within_reach(self, value: float) -> bool:
-        origin = self.written if self.is_assumed else self.shown
+        origin = self._origin()
         if self.max_move is None or origin is None:
             return self.max_move is None
         inside = min(max(origin, self._config.low), self._config.high)
-        return abs(value - inside) <= self.max_move * (1 + 1e-9)
+        return value == origin or abs(value - inside) <= self.max_move * (1 + 1e-9)
 
     def shows(self, value: float) -> bool:
         """Whether the read-back shows it. Without one: whether it was written and is trusted."""
@@ -320,7 +433,7 @@ class Belief:
         written = self.written
         if written is None or self.max_move is None or self.is_assumed or self.shows(written):
             return written
-        if self.shown is None or self._odd_since is not None:
+        if self.shown is None or self._odd_since is not None or self._is_unproven:
             return written if written == safe else None
         may_yet_take = not self._agenda.reached(self.written_since + self.timeout)
         if may_yet_take and self._awaited and (written == safe or self.is_within_reach(written)):

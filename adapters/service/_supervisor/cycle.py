@@ -1,4 +1,4 @@
-"""One trial after another. In advise mode, one reading after another of a plant that others set."""
+"""One trial after another. Or one observation after another, of a plant that others set."""
 
 import math
 from collections import defaultdict
@@ -17,8 +17,9 @@ from alspt_stream.adapters.service._supervisor.actions import (
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Knowledge
 from alspt_stream.adapters.service._supervisor.device import Device
+from alspt_stream.adapters.service._supervisor.hands import Hands
 from alspt_stream.adapters.service._supervisor.keeper import Keeper
-from alspt_stream.adapters.service._supervisor.states import CYCLE, State
+from alspt_stream.adapters.service._supervisor.states import CYCLE, Machine, Standing, State, Turn
 from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A read-back that moves restarts the settling, but one that never stands still must not starve it.
@@ -31,16 +32,23 @@ MOST_REFUSALS = 3
 
 class Cycle:
     def __init__(
-        self, config: LoopConfig, agenda: Agenda, watch: Watch, device: Device, keeper: Keeper
+        self,
+        config: LoopConfig,
+        agenda: Agenda,
+        watch: Watch,
+        device: Device,
+        keeper: Keeper,
+        hands: Hands,
+        standing: Machine[Standing],
     ) -> None:
         self._config, self._agenda = config, agenda
         self._watch, self._device, self._keeper = watch, device, keeper
-        self._advises = config.mode == "advise"
+        self._hands, self._standing = hands, standing
+        self._may_try = True
         self.state = State.LOCATING
         self.readings = 0
-        self.on_trial = False
-        """The plant stands where a trial put it, so a breach is that setpoint's fault."""
         self._trial: Setpoint = {}
+        """Empty during an observation."""
         self._refusals = self._restarts = 0
         self._went_back = self._has_gathered = False
         self._flush: int | None = None
@@ -68,30 +76,43 @@ class Cycle:
         if ticket == self._flush:
             self._flush = None
 
-    def advance(self) -> None:
+    def advance(self, *, may_try: bool) -> None:
+        self._may_try = may_try
         while (after := self._steps[self.state]()) is not None:
             assert after in CYCLE[self.state], f"{self.state} cannot lead to {after}"
             self.state = after
 
     def _locate(self) -> State | None:
         config, device, reached = self._config, self._device, self._agenda.reached
-        if self._advises:
-            is_due = reached(self._read_at + config.min_interval)
-            return self._begin() if is_due and device.knowledge() is Knowledge.KNOWN else None
+        if not self._may_try or self._is_change_unread():
+            is_due = self._may_try or reached(self._read_at + config.min_interval)
+            if is_due and device.knowledge() is Knowledge.KNOWN:
+                self._trial = {}
+                return self._begin()
+        if not self._may_try:
+            return None
         if not self._keeper.find_footing(may_go_blind=True):
-            self.on_trial &= self._keeper.parked_since is None
+            if self._keeper.parked_since is not None:
+                self._standing.turn(Turn.NO_TRIAL)
             return None
-        # A trial is chosen for the conditions at its ask, so it must not wait after that.
-        if config.context and not reached(self._next_write_at()):
+        # A trial is chosen for the time and the conditions of its ask, so it must not wait after.
+        if not reached(self._next_write_at()):
             return None
-        self._agenda.add(Ask(self._watch.context()))
+        self._agenda.add(Ask(self._watch.context(), self._watch.usual()))
         return State.ASKING
 
+    def _is_change_unread(self) -> bool:
+        """The plant stands where someone else put it, and nothing has been learnt there."""
+        return self._hands.changed_at > max(self._device.written_at, self._read_at)
+
     def _next_write_at(self) -> float:
-        return self._device.written_at + self._config.min_interval
+        device = self._device
+        return max(device.written_at + self._config.min_interval, device.allowed_at())
 
     def _write(self) -> State | None:
         config, device, trial = self._config, self._device, self._trial
+        if self._is_change_unread() and device.knowledge() is Knowledge.KNOWN:
+            return State.LOCATING
         if (footing := device.footing()) is not Knowledge.KNOWN:
             return None if footing is Knowledge.PENDING else State.LOCATING
         if changes := device.changes(trial):
@@ -105,10 +126,11 @@ class Cycle:
                 return self._refuse()
             device.write(trial, changes)
         self._keeper.let_go()
-        self._refusals, self._went_back, self.on_trial = 0, False, True
+        self._refusals, self._went_back = 0, False
+        self._standing.turn(Turn.TRIAL)
         if config.settle or device.read_back:
             return State.WRITING
-        # A device may answer the write sooner than the broker's acknowledgement is seen here.
+        # A device may answer the write sooner than its acknowledgement is seen here.
         return self._begin_window()
 
     def _refuse(self) -> State:
@@ -179,7 +201,7 @@ class Cycle:
     def _measure(self) -> State | None:
         if (after := self._disturbance()) or not self._watch.has_gathered():
             return after
-        if self._advises and not self._has_gathered:
+        if not self._trial and not self._has_gathered:
             # Only the read-back's next word shows that nobody moved the plant during the reading.
             self._has_gathered = True
             for belief in self._device.read_back.values():
@@ -207,14 +229,20 @@ class Cycle:
             what = "a reading is lost, because a read-back did not stand still"
             self._agenda.add(Warn(what, details={"params": swinging}))
             value = None
+        elif any(each.is_off(position[name]) for name, each in device.beliefs.items()):
+            value = None  # what a plant reads while it is off says nothing of its bounds
         context = self._watch.context(means)
         outputs = {name: each.evaluate(values) for name, each in config.outputs.items()}
-        self._read_at = self._agenda.now
-        if not self._advises:
+        is_change_unread, self._read_at = self._is_change_unread(), self._agenda.now
+        self._watch.end_window()
+        if self._trial:
             self._tell(Tell(value, position if device.read_back else None, means, context, outputs))
-        elif value is not None:
+            return
+        if value is not None:
             self.readings += 1
             self._agenda.add(Learn(position, value, means, context, outputs))
+        if is_change_unread:
+            self._agenda.add(Moved(position))
 
     def _tell(self, outcome: Tell) -> None:
         self.readings += 1

@@ -12,7 +12,7 @@ LONGEST_WALK = 30.0
 # and its confirmation within this much more. Otherwise the plant gets the safe setpoint.
 LAST_STEP = 5.0
 MOST_STEPS = 1000
-# A walk is given up if the broker is away this long after the stop began, or at any later time.
+# A walk is given up if a link is down this long after the stop began, or at any later time.
 LONGEST_OUTAGE = 2.0
 # How long the safe setpoint may take to be confirmed. A slow read-back extends it.
 LEAST_PATIENCE, MOST_PATIENCE = 10.0, 45.0
@@ -27,15 +27,17 @@ class Departure:
         device: Device,
         keeper: Keeper,
         best: Setpoint | None,
+        *,
+        gives_way: bool,
     ) -> None:
         self._config, self._agenda = config, agenda
         self._watch, self._device, self._keeper = watch, device, keeper
-        self._holds = config.on_stop == "hold" or config.mode == "advise"
+        self._holds = config.on_stop == "hold" or config.mode == "advise" or gives_way
         self._goal = best if config.on_stop == "best" else None
         self._began, self._is_planned = agenda.now, False
         self._deadline: float | None = None
         self._failure: str | None = None
-        timeouts = [p.readback.timeout or 0 for p in config.params.values() if p.readback]
+        timeouts = [p.source.timeout or 0 for p in config.params.values() if p.source]
         waits = [each.report_wait for each in device.read_back.values()]
         self._patience = min(max([LEAST_PATIENCE, *timeouts, *waits]), MOST_PATIENCE)
         keeper.repeat_quickly()
@@ -64,11 +66,12 @@ class Departure:
     def _may_walk(self, goal: Setpoint) -> bool:
         config, device = self._config, self._device
         if not self._is_planned and len(here := device.estimate()) == len(goal):
-            steps = min(LONGEST_WALK / config.pace + 1, MOST_STEPS) if config.pace else MOST_STEPS
+            pace = max(config.pace, config.write_gap)
+            steps = min(LONGEST_WALK / pace + 1, MOST_STEPS) if pace else MOST_STEPS
             self._is_planned = True
             if not config.grid.leads_to(here, goal, most_steps=int(steps)):
                 self._goal = None
-        if self._watch.silence():
+        if self._watch.silence() or device.allowed_at() > self._began + LONGEST_WALK:
             self._goal = None
         return self._goal is not None and self._watch.vouches()
 
@@ -85,10 +88,11 @@ class Departure:
             return False
         if is_safe:
             if device.unread and (watch.is_overdue() or watch.silence()):
-                what = "the broker took the safe setpoint, but a silent device may have missed it"
+                what = "the safe setpoint was delivered, but a silent device may have missed it"
                 self._agenda.add(Warn(what, details={"setpoint": device.safe}))
         elif not device.is_linked or any(b.ticket or not b.is_assumed for b in device.unread):
-            self._failure = f"the broker never took the last setpoint, {device.safe}"
+            links = " and ".join(sorted(device.links - device.links_up or device.links))
+            self._failure = f"{links} never took the last setpoint, {device.safe}"
         elif not device.shows(device.safe):
             shown = {name: each.reported for name, each in device.read_back.items()}
             unconfirmed = f"the read-back has not confirmed the safe setpoint, {device.safe}"

@@ -1,61 +1,116 @@
-"""The plant's actuators together: the messages that set them, and where they stand."""
+"""The plant's actuators together: the writes that set them, and where they stand."""
 
 import math
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Mapping
 from string import Template
+from typing import Any
 
-import numpy as np
-
-from alspt_stream.adapters._config import LoopConfig
-from alspt_stream.adapters.service._supervisor.actions import NotTaken, Publish, Setpoint
+from alspt_stream.adapters._config import DAY, LoopConfig
+from alspt_stream.adapters.service._supervisor.actions import (
+    NotTaken,
+    Poll,
+    Remember,
+    Setpoint,
+    Write,
+)
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Belief, Knowledge
 
-# Enough for any actuator, and few enough to drop the float error of 0.1 + 0.2.
-WRITTEN_DIGITS = 12
-
 
 class Device:
-    def __init__(self, config: LoopConfig, agenda: Agenda) -> None:
+    """`usual` gives the site's own setpoint, for each parameter of which that is known."""
+
+    def __init__(
+        self,
+        config: LoopConfig,
+        agenda: Agenda,
+        memory: Mapping[str, Any],
+        usual: Callable[[], Setpoint],
+    ) -> None:
         self._config, self._agenda, self._grid = config, agenda, config.grid
-        self.safe = self._grid.safe
-        self.beliefs = {
-            name: Belief(param, config.timeout, agenda) for name, param in config.params.items()
-        }
+        params = config.params
+        self.beliefs = {name: Belief(each, config.timeout, agenda) for name, each in params.items()}
         self.read_back = {name: each for name, each in self.beliefs.items() if each.source}
         self.unread = [each for each in self.beliefs.values() if not each.source]
         self._limited = [each for each in self.beliefs.values() if each.max_move]
-        self.is_linked = False
-        self.written_at = -math.inf
+        self._links_of = {
+            name: {each.link for each in (config.targets.get(name), params[name].source) if each}
+            for name in params
+        }
+        self.links = set[str]().union(*self._links_of.values())
+        self.links_up: set[str] = set()
+        """All of the loop's links that are up, be they its own or not."""
+        self._following = [name for name, each in params.items() if each.safe == "usual"]
+        self._usual, self._earlier_usual = usual, memory.get("usual") or {}
+        self.safe = self.safe_now()
+        """It stays as it is between two calls of `Keeper.park`."""
+        self.written_at, self.writes = -math.inf, 0
+        self._allowed_at = (config.write_gap and memory.get("next_write_at")) or -math.inf
         self.not_taken: list[str] = []
         """The parameters whose last write was found not to have been taken."""
-        self._payloads: dict[str, str] = {}
+        self._messages = {name: each.message(name) for name, each in params.items()}
+        self._carried = {
+            n: Template(text).get_identifiers() for n, (_, text) in self._messages.items()
+        }
+        self._sent: dict[str, Setpoint] = {}
         self._sent_at: dict[str, float] = {}
+        for key, was_seen in (("asked", False), ("left_at", True)):
+            for name, value in (memory.get(key) or {}).items():
+                self.beliefs[name].recall(value, was_seen=was_seen)
+
+    @property
+    def is_linked(self) -> bool:
+        return self.links <= self.links_up
+
+    def on(self, link: str) -> list[Belief]:
+        """The actuators that are written or read over this link."""
+        return [self.beliefs[name] for name, links in self._links_of.items() if link in links]
+
+    def safe_now(self) -> Setpoint:
+        if not self._following:
+            return self._grid.safe
+        usual = self._earlier_usual | self._usual()
+        return self._grid.snap(
+            self._grid.safe | {n: usual[n] for n in self._following if n in usual}
+        )
 
     def assume_start(self) -> None:
         """In a new journal, `start` says where the plant stands."""
         for name, belief in self.beliefs.items():
             belief.written, belief.is_assumed = self._grid.start[name], not belief.source
+            belief.recall(self._grid.start[name], was_seen=False)
+
+    def allowed_at(self) -> float:
+        """When `writes_per_day` next allows a write. The safe setpoint does not ask."""
+        # A clock that was set back since the last run must not put it off for years.
+        self._allowed_at = min(self._allowed_at, self._agenda.now + DAY)
+        return self._allowed_at
+
+    def may_write(self) -> bool:
+        return self._agenda.reached(self.allowed_at())
 
     def knowledge(self) -> Knowledge:
         return max([each.knowledge() for each in self.beliefs.values()])
 
     def footing(self) -> Knowledge:
         """As `knowledge`, but only of the actuators that have a `max_move` to keep."""
-        return max([each.knowledge() for each in self._limited], default=Knowledge.KNOWN)
+        return max([each.footing() for each in self._limited], default=Knowledge.KNOWN)
 
     def lost(self) -> dict[str, Belief]:
         return {
             name: each
             for name, each in self.beliefs.items()
-            if each.max_move and each.knowledge() is Knowledge.UNKNOWN
+            if each.max_move and each.footing() is Knowledge.UNKNOWN
         }
 
     def estimate(self) -> Setpoint:
         """Where it stands, as far as is known: as read back, or else as written."""
         guesses = {name: each.estimate() for name, each in self.beliefs.items()}
         return {name: guess for name, guess in guesses.items() if guess is not None}
+
+    def resting_place(self) -> Setpoint:
+        places = {name: each.resting_place() for name, each in self.read_back.items()}
+        return {name: place for name, place in places.items() if place is not None}
 
     def written(self) -> dict[str, float | None]:
         return {name: each.written for name, each in self.beliefs.items()}
@@ -82,41 +137,60 @@ class Device:
         return any(each.ticket is not None for each in self.beliefs.values())
 
     def changes(self, setpoint: Setpoint) -> list[str]:
-        """The parameters whose message the device does not have yet, or has not taken."""
-        payloads, beliefs = render(self._config, setpoint), self.beliefs
-        return [
-            name
-            for name, payload in payloads.items()
-            if payload != self._payloads.get(name) or not beliefs[name].shows(setpoint[name])
-        ]
+        """The parameters whose write the device does not have yet, or has not taken."""
+
+        def has(name: str, belief: Belief) -> bool:
+            if self._config.writes_per_day and belief.source:
+                return belief.shows(setpoint[name])  # writes are too scarce to send it anyway
+            sent = self._sent.get(name, {})
+            is_sent = all(sent.get(each) == setpoint[each] for each in self._carried[name])
+            return is_sent and belief.shows(setpoint[name])
+
+        return [name for name, belief in self.beliefs.items() if not has(name, belief)]
+
+    def unconfirmed(self, setpoint: Setpoint) -> list[str]:
+        """The parameters that can be written now, less those that a read-back shows so."""
+        shown = {name for name, each in self.read_back.items() if each.shows(setpoint[name])}
+        return [name for name in self._writable(self.beliefs) if name not in shown]
+
+    def _writable(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if self._config.params[name].link in self.links_up]
 
     def write(
         self, setpoint: Setpoint, names: Iterable[str] | None = None, *, on_trust: bool = False
     ) -> None:
-        """Send the messages of `names`, or else of all parameters."""
-        if not self.is_linked:
+        """Write `names`, or else all parameters, as far as their links are up."""
+        wanted = {self._messages[name] for name in self._writable(names or self.beliefs)}
+        if not wanted:
             return
-        agenda, payloads = self._agenda, render(self._config, setpoint)
-        params = self._config.params
-        wanted = {(params[name].topic, payloads[name]) for name in names or self.beliefs}
-        tickets: dict[tuple[str | None, str], int] = {}
+        agenda, is_safe = self._agenda, setpoint == self.safe
+        if not is_safe:
+            self._count_write()  # first, so that a crash cannot undo the count
+        tickets: dict[tuple[str, str], int] = {}
         polls = []
         for name in self._grid.order(self.safe | self.estimate(), setpoint):
-            param = params[name]
-            if (message := (param.topic, payloads[name])) not in wanted:
+            if (message := self._messages[name]) not in wanted:
                 continue
             if message not in tickets:  # parameters may share one message
                 tickets[message] = ticket = agenda.new_ticket()
-                agenda.add(Publish(str(param.topic), payloads[name], param.retain, ticket))
+                agenda.add(Write(name, setpoint, ticket))
             belief = self.beliefs[name]
             trusts = on_trust and belief.is_mute_at(setpoint[name])
             belief.write(setpoint[name], tickets[message], on_trust=trusts)
-            self._payloads[name] = payloads[name]
+            self._sent[name] = setpoint
             self._sent_at[name] = self.written_at = agenda.now
-            if param.readback and (poll := param.readback.poll):
-                polls.append((poll.topic, poll.payload))
-        for request in dict.fromkeys(polls):
-            agenda.add(Publish(*request))
+            if belief.source and (poll := belief.source.config.poll):
+                polls.append(poll)
+        for request in {(each.topic, each.payload): each for each in polls}.values():
+            agenda.add(Poll(request))
+        if is_safe:
+            self._count_write()
+
+    def _count_write(self) -> None:
+        self.writes += 1
+        if gap := self._config.write_gap:
+            self._allowed_at = max(self._allowed_at, self._agenda.now) + gap
+            self._agenda.add(Remember({"next_write_at": self.allowed_at()}))
 
     def go_back(self) -> None:
         """Write what is shown. That is in reach whether or not the last move was made."""
@@ -126,7 +200,7 @@ class Device:
 
     def take_back(self) -> None:
         """Someone else may have moved it, so the next trial leaves no parameter out."""
-        self._payloads.clear()
+        self._sent.clear()
         for belief in self.read_back.values():
             belief.await_report()
 
@@ -153,19 +227,3 @@ class Device:
         setpoint = {name: value for name, value in values.items() if value is not None}
         if len(setpoint) == len(values):
             self.write(self._grid.snap(setpoint))
-
-
-def render(config: LoopConfig, setpoint: Mapping[str, float]) -> dict[str, str]:
-    """The payload of each parameter."""
-    texts = {name: _as_text(value) for name, value in setpoint.items()}
-    return {
-        name: texts[name]
-        if param.payload == "$value"
-        else Template(param.payload).substitute(texts, value=texts[name])
-        for name, param in config.params.items()
-    }
-
-
-@lru_cache(maxsize=256)
-def _as_text(value: float) -> str:
-    return np.format_float_positional(value + 0.0, WRITTEN_DIGITS, fractional=False, trim="-")

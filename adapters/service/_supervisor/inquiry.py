@@ -6,12 +6,12 @@ word is waited for. The plant is parked meanwhile.
 
 from dataclasses import dataclass
 
-from alspt_stream.adapters.service._supervisor.actions import Setpoint, Values
+from alspt_stream.adapters.service._supervisor.actions import Setpoint, Tell, Values, Warn
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Belief
 from alspt_stream.adapters.service._supervisor.device import Device
 
-# A write that the broker acknowledges later than this after a breach may not have preceded it.
+# A write that is acknowledged later than this after a breach may not have preceded it.
 LATEST_ACKNOWLEDGEMENT = 0.25
 
 
@@ -39,7 +39,8 @@ class _Case:
 class Inquiry:
     def __init__(self, agenda: Agenda, device: Device, sensors: Values) -> None:
         self._agenda, self.sensors = agenda, sensors
-        self.setpoint: Setpoint = device.safe | device.estimate()
+        safe = device.safe_now()
+        self.setpoint: Setpoint = safe | device.estimate()
         """What was in force, or when that is in doubt, the likelier of the two."""
         self.is_in_doubt = False
         self._open: dict[str, _Case] = {}
@@ -54,7 +55,7 @@ class Inquiry:
                 deadline = agenda.now + (wait if is_read else LATEST_ACKNOWLEDGEMENT)
                 echo_due = belief.written_since + belief.grace
                 facts = self.setpoint[name], belief.shown, is_moving, belief.reports
-                self._open[name] = _Case(belief, device.safe[name], *facts, deadline, echo_due)
+                self._open[name] = _Case(belief, safe[name], *facts, deadline, echo_due)
             elif not belief.is_assumed:
                 self.is_in_doubt = True
 
@@ -101,3 +102,20 @@ class Inquiry:
         else:
             self.setpoint[name] = case.before
             self.is_in_doubt |= not case.has_stayed_long
+
+
+class Blame:
+    """Blaming a sound setpoint closes the way to it. But if every doubt let a bad one off, it
+    would be tried for ever, so the second doubt in a row goes against it.
+    """
+
+    def __init__(self, agenda: Agenda) -> None:
+        self._agenda, self._has_doubted = agenda, False
+
+    def lay(self, inquiry: Inquiry) -> None:
+        self._has_doubted = inquiry.is_in_doubt and not self._has_doubted
+        if self._has_doubted:
+            what = "cannot tell which setpoint was in force at the breach, so none is blamed"
+            self._agenda.add(Warn(what, details={"suspect": inquiry.setpoint}))
+        else:
+            self._agenda.add(Tell(None, inquiry.setpoint, inquiry.sensors, unsafe=True))

@@ -13,6 +13,11 @@ from alspt_stream.adapters.service._supervisor.states import Reason
 FIRST_REPEAT = 1.0
 # up to the read-back's timeout but no more than this, or else up to `min_interval`.
 SLOWEST_REPEAT = 30.0
+# A device may keep each write in flash. So the wait is at least this share of the time for which
+# the repeats have been in vain, up to this many seconds.
+SHARE_OF_TIME_IN_VAIN, RAREST_REPEAT = 0.25, 3600.0
+# A plant that rests at its usual setpoint is moved along with that, at most this often.
+FOLLOW_EVERY = 300.0
 
 
 class Keeper:
@@ -26,7 +31,7 @@ class Keeper:
         timeouts = [each.timeout for each in device.read_back.values()]
         slowest = min([*timeouts, SLOWEST_REPEAT])
         self._slowest_repeat = max(slowest, config.min_interval, FIRST_REPEAT)
-        self._tried_at = self._stepped_at = -math.inf
+        self._tried_at = self._stepped_at = self._repeating_since = -math.inf
 
     def park(self, cause: str, *, is_alarm: bool = False) -> None:
         """Write the safe setpoint now. It comes first, so a failing journal cannot keep it back.
@@ -34,7 +39,9 @@ class Keeper:
         An alarm leaves the trial pending, so that the breach can be told.
         """
         device, agenda = self._device, self._agenda
-        device.write(device.safe)
+        device.safe = device.safe_now()
+        if self.parked_since is None or device.unread or not device.is_at(device.safe):
+            device.write(device.safe)
         self.parked_since = self._tried_at = agenda.now
         self.repeats = 0
         agenda.add(Parking(device.safe, cause, is_alarm))
@@ -49,15 +56,15 @@ class Keeper:
         self.repeats = 0
 
     def repeat_quickly(self) -> None:
-        self._slowest_repeat = FIRST_REPEAT
+        self._slowest_repeat, self._repeating_since = FIRST_REPEAT, math.inf
 
     def keep_safe(self, cause: str, *, is_breached: bool = False) -> bool:
         """True once the plant is confirmed at the safe setpoint."""
         device = self._device
-        if self.parked_since is None:
+        if self.parked_since is None or self._has_usual_moved():
             self.park(cause)
         elif not device.shows(device.safe):
-            self._repeat(device.safe)
+            self._repeat(device.safe, is_urgent=is_breached)
         elif is_breached and device.unread:
             # A guard that stays false is the only sign that such a device missed the write.
             self._repeat(device.safe)
@@ -65,11 +72,20 @@ class Keeper:
             self.repeats, device.not_taken = 0, []
         return device.is_at(device.safe)
 
+    def _has_usual_moved(self) -> bool:
+        device, config = self._device, self._config
+        if not (config.usuals and device.shows(device.safe) and device.may_write()):
+            return False
+        if not self._agenda.reached(self._tried_at + max(FOLLOW_EVERY, config.pace)):
+            return False
+        safe = device.safe_now()
+        return not all(each.agrees(safe[n], device.safe[n]) for n, each in device.beliefs.items())
+
     def find_footing(self, *, may_go_blind: bool = False) -> bool:
         """True once it is known where the plant stands. If that cannot be found out, it parks."""
         device = self._device
         footing = device.footing()
-        if footing is Knowledge.EITHER:
+        if footing is Knowledge.EITHER and device.may_write():
             device.go_back()
         elif footing is Knowledge.UNKNOWN:
             read_back = {name: each for name, each in device.lost().items() if each.source}
@@ -102,7 +118,7 @@ class Keeper:
             step = self._config.grid.step(goal | device.estimate(), goal) or device.safe
             if self.parked_since is None and step == device.written():
                 self._repeat(step)
-            elif agenda.reached(self._stepped_at + self._config.pace):
+            elif agenda.reached(self._stepped_at + self._config.pace) and device.may_write():
                 self.let_go()
                 self._stepped_at = self._tried_at = agenda.now
                 agenda.add(Moved(step))
@@ -114,7 +130,7 @@ class Keeper:
         device = self._device
         for name, belief in device.read_back.items():
             assert belief.source
-            where = f"the read-back of {name} on {belief.source.config.topic}"
+            where = f"the read-back of {name} on {belief.source.config.place}"
             why = f": {belief.source.problem}" if belief.source.problem else ""
             if self.repeats and not belief.shows(device.safe[name]):
                 return Reason.UNCONFIRMED, f"{where} does not show the safe setpoint{why}"
@@ -122,15 +138,25 @@ class Keeper:
                 return Reason.WAITING, f"for {where}{why}"
         return None, ""
 
-    def _repeat(self, setpoint: Setpoint) -> None:
+    def _repeat(self, setpoint: Setpoint, *, is_urgent: bool = False) -> None:
         device, agenda = self._device, self._agenda
-        if not device.is_linked or device.is_unacknowledged():
+        names = device.unconfirmed(setpoint)
+        if not names or device.is_unacknowledged():
             return
+        may_be_hand = any(each.is_straying for each in device.read_back.values())
+        if may_be_hand and self._config.manual_hold and not is_urgent:
+            return
+        if not self.repeats and self._repeating_since < math.inf:
+            self._repeating_since = agenda.now
+        in_vain = self._tried_at - self._repeating_since
         wait = min(FIRST_REPEAT * 2 ** min(self.repeats, 20), self._slowest_repeat)
-        if agenda.reached(self._tried_at + wait):
+        wait = max(wait, min(SHARE_OF_TIME_IN_VAIN * in_vain, RAREST_REPEAT))
+        if agenda.reached(self._tried_at + wait) and (
+            setpoint == device.safe or device.may_write()
+        ):
             device.check_taken(setpoint)
             if not device.not_taken:
                 what = "writing the resting setpoint again, as the device may have missed it"
                 agenda.add(Warn(what, details={"setpoint": setpoint}))
             self._tried_at, self.repeats = agenda.now, self.repeats + 1
-            device.write(setpoint)
+            device.write(setpoint, names)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from alspt_stream.adapters._config import RequestConfig
-from alspt_stream.adapters.service._supervisor.actions import Publish
+from alspt_stream.adapters.service._supervisor.actions import Poll
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 
 
@@ -17,6 +17,6 @@ class Polls:
         agenda = self._agenda
         for request, due in self._due.items():
             if everything or agenda.reached(due):
-                agenda.add(Publish(request.topic, request.payload))
+                agenda.add(Poll(request))
                 self._due[request] = due = agenda.now + request.interval
                 agenda.reached(due)  # sets the timer

@@ -2,11 +2,9 @@
 
 import math
 
-from alspt_stream import DataError
 from alspt_stream.adapters._config import SensorConfig
-from alspt_stream.adapters._payloads import NoReading, Payload
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
-from alspt_stream.adapters.service._supervisor.source import Source
+from alspt_stream.adapters.service._supervisor.signals import Sample, Signal
 
 # A counter's message that follows the last within this share of their usual gap came in a burst.
 BURST = 0.1
@@ -14,63 +12,52 @@ BURST = 0.1
 
 class Sensor:
     def __init__(self, name: str, config: SensorConfig, timeout: float, agenda: Agenda) -> None:
-        self.name, self.config, self.source = name, config, Source(config)
+        self.name, self.config, self.source = name, config, Signal(config)
         self.timeout = config.timeout or timeout
         self.value: float | None = None
         self.is_fresh = False
         """False from an outage or a bad message until the next reading."""
         self.is_overdue = False
         """The device itself may be away. The next reading clears it."""
-        self.guards = False
-        """A guard reads it, so a held value that may be stale is as bad as none."""
         self.heard_at = -math.inf
         self._agenda = agenda
-        self._last_reported: float | None = None
+        self.last_reported: float | None = None
+        """Its last reading that counted, however long ago."""
         self._samples, self._sum = 0, 0.0
         self._sampled_at = -math.inf
         self._expected_since = math.inf
 
-    def take(self, payload: Payload, *, is_old: bool) -> bool:
-        """Read a message. True when it gave a reading that counts.
-
-        An old message is one that the broker had stored. An unreadable one raises `DataError`.
-        """
-        config = self.config
-        is_trusted = not is_old or config.accept_retained
-        try:
-            number = self.source.read(payload)
-        except DataError:
-            if is_trusted:
-                self.may_be_stale()
-            raise
-        if number is NoReading.ABSENT:
+    def take(self, sample: Sample) -> bool:
+        """True when the sample gave a reading that counts."""
+        if not self.source.is_news(sample):
             return False
-        if not is_trusted:
-            return isinstance(number, float) and self._take_old(number)
-        reading = None if isinstance(number, NoReading) else self._convert(number)
-        if isinstance(reading, NoReading):
+        if not self.source.is_vouched_for(sample):
+            return sample.value is not None and self._take_stored(sample.value)
+        if sample.value is not None and self._only_repeats(sample.value, sample.time):
             return False
+        reading = None if sample.value is None else self._convert(sample.value, sample.time)
         if reading is None:
             self.may_be_stale()
-            if config.hold and self.value is not None:
+            if self.config.hold and self.value is not None:
                 self.value, self._expected_since = None, self._agenda.now
             return False
         self._record(reading)
         return True
 
-    def _take_old(self, number: float) -> bool:
-        """After an outage, the broker's copy of a held value shows whether a change was missed."""
+    def _take_stored(self, number: float) -> bool:
+        """After an outage, a stored copy of a held value shows whether a change was missed."""
         reading = self.source.clean(number)
         if self.config.hold and self.value is not None and reading is not None:
-            self.is_fresh, self.value = reading == self._last_reported, reading
+            self.is_fresh, self.value = reading == self.last_reported, reading
             return self.is_fresh
         if reading is not None:
-            mend = "; to trust it set accept_retained" if self.config.hold else ""
-            self.source.problem = f"only a retained value ({reading:g}), which does not count{mend}"
+            self.source.refuse_stored(reading, may_accept=self.config.hold)
         return False
 
-    def _convert(self, number: float) -> float | NoReading | None:
-        """None for a bad reading, and `ABSENT` for a message that is no news."""
+    def _only_repeats(self, number: float, time: float | None) -> bool:
+        return False
+
+    def _convert(self, number: float, time: float | None) -> float | None:
         return self.source.clean(number)
 
     def _record(self, reading: float) -> None:
@@ -79,12 +66,12 @@ class Sensor:
             self._samples += 1
             self._sum += reading
             self._sampled_at = now
-        self.value = self._last_reported = reading
+        self.value = self.last_reported = reading
         self.heard_at = now
         self._expected_since, self.is_fresh, self.is_overdue = now, True, False
 
     def has_dropped_out(self) -> bool:
-        return self._last_reported is not None and not self.is_fresh
+        return self.last_reported is not None and not self.is_fresh
 
     def may_be_stale(self) -> None:
         if self.is_fresh and self.config.hold and self.config.timeout is None:
@@ -95,21 +82,26 @@ class Sensor:
         self._expected_since = self._agenda.now
 
     def is_silent(self) -> bool:
-        holds = self.config.hold and self.value is not None and self.config.timeout is None
-        if holds and (self.is_fresh or not self.guards):
+        if self.config.hold and self.is_fresh and self.config.timeout is None:
             return False
         return self._agenda.reached(self._expected_since + self.timeout)
+
+    def counts(self) -> bool:
+        """The one rule of freshness: nothing since its last reading casts doubt on it."""
+        return self.is_fresh and not self.is_silent()
 
     def begin_window(self) -> None:
         """Forget the samples so far."""
         self._samples, self._sum = 0, 0.0
 
     def has_gathered(self, samples: int) -> bool:
-        return self.value is not None and (self.config.hold or self._samples >= samples)
+        return self.is_fresh if self.config.hold else self._samples >= samples
 
     def mean(self) -> float | None:
         """Of the readings in the window. Without any, or if it holds its value, its last."""
-        return self._sum / self._samples if self._samples and not self.config.hold else self.value
+        if self._samples and not self.config.hold:
+            return self._sum / self._samples
+        return self.value if self.counts() else None
 
 
 class Counter(Sensor):
@@ -119,36 +111,52 @@ class Counter(Sensor):
         super().__init__(name, config, timeout, agenda)
         self._last: tuple[float, float] | None = None  # a time, and the total then
         self._first: tuple[float, float] | None = None  # the same, of the window
-        self._has_fallen = False
+        self._has_fallen = False  # and not risen since
+        self._peak = -math.inf  # the total before its last fall
         self._gaps = 0.0, 0.0  # the last two, as one may have been an outage
 
-    def take(self, payload: Payload, *, is_old: bool) -> bool:
-        return not is_old and super().take(payload, is_old=False)
+    def take(self, sample: Sample) -> bool:
+        return sample.time is not None and super().take(sample)
 
-    def _convert(self, number: float) -> float | NoReading | None:
-        now, before = self._agenda.now, self._last
-        if before is None:
-            self._first = self._last = now, number
-            self.source.problem = "a counter needs a second message"
-            return None
-        seconds, rise = now - before[0], number - before[1]
+    def _only_repeats(self, number: float, time: float | None) -> bool:
+        if (before := self._last) is None or time is None:
+            return False
+        seconds, rise = time - before[0], number - before[1]
         if rise == 0 and seconds < self.config.cached_for:
-            return NoReading.ABSENT
+            return True
         if rise >= 0 and seconds <= BURST * min(self._gaps):
             # Messages that were held up arrive together, and only the last has the total of now.
-            self._last = before[0], number
-            self._first = self._last if self._first == before else self._first
-            return NoReading.ABSENT
-        self._gaps = self._gaps[1], seconds
-        # A meter that restarts may show 0 once and then its old total, which is no rise either.
-        is_reset, self._has_fallen = rise < 0 or self._has_fallen, rise < 0
-        if is_reset:
-            self.source.problem = "the counter was reset"
-        rate = None if is_reset else self.source.clean(rise / seconds)
-        self._last = now, number
+            is_false = self._is_false_rise(before[1], number)
+            self._last = (time if is_false else before[0]), number
+            if is_false or self._first == before:
+                self._first, self._samples = self._last, 0
+            return True
+        return False
+
+    def _convert(self, number: float, time: float | None) -> float | None:
+        assert time is not None
+        before, rate = self._last, None
+        if before is None:
+            self.source.problem = "a counter needs a second message"
+        else:
+            seconds, rise = time - before[0], number - before[1]
+            self._gaps = self._gaps[1], seconds
+            if rise < 0 or self._is_false_rise(before[1], number):
+                self.source.problem = "the counter was reset"
+            else:
+                rate = self.source.clean(rise / seconds)
+            if rise < 0 and not self._has_fallen:
+                self._peak = before[1]
+            self._has_fallen = rise < 0 or (self._has_fallen and rise == 0)
+        self._last = time, number
         if rate is None or self._first is None:
             self._first, self._samples = self._last, 0
         return rate
+
+    def _is_false_rise(self, before: float, after: float) -> bool:
+        """A meter that restarts shows 0, or counts from there, until it has its old total back."""
+        is_return = before < self._peak and after - before > (self._peak - before) / 2
+        return self._has_fallen or is_return or before == 0 < after
 
     def _record(self, reading: float) -> None:
         samples = self._samples
@@ -161,6 +169,6 @@ class Counter(Sensor):
 
     def mean(self) -> float | None:
         if not (self._samples and self._first and self._last):
-            return self.value
+            return self.value if self.counts() else None
         (began, low), (ended, high) = self._first, self._last
         return self.source.clean((high - low) / (ended - began))

@@ -1,30 +1,38 @@
 """Takes each event, derives the state from the facts, and lets that state take its step."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from alspt_stream import DataError
 from alspt_stream.adapters._config import LoopConfig
-from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.service._supervisor.actions import (
     Action,
     Enter,
     Moved,
     Remember,
     Setpoint,
-    Tell,
     Unreadable,
-    Warn,
 )
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
+from alspt_stream.adapters.service._supervisor.belief import Belief, Knowledge
 from alspt_stream.adapters.service._supervisor.cycle import Cycle
 from alspt_stream.adapters.service._supervisor.departure import Departure
 from alspt_stream.adapters.service._supervisor.device import Device
-from alspt_stream.adapters.service._supervisor.inquiry import Inquiry
+from alspt_stream.adapters.service._supervisor.hands import Hands
+from alspt_stream.adapters.service._supervisor.inquiry import Blame, Inquiry
 from alspt_stream.adapters.service._supervisor.keeper import Keeper
 from alspt_stream.adapters.service._supervisor.polls import Polls
-from alspt_stream.adapters.service._supervisor.states import Reason, State
+from alspt_stream.adapters.service._supervisor.sensor import Sensor
+from alspt_stream.adapters.service._supervisor.signals import Quality, Sample
+from alspt_stream.adapters.service._supervisor.states import (
+    CONTACT,
+    STANDING,
+    Contact,
+    Machine,
+    Reason,
+    Standing,
+    State,
+    Turn,
+)
 from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A read-back that reports only changes says nothing until a trial has moved the plant.
@@ -40,29 +48,37 @@ class Supervisor:
 
     Args:
         config: A loop that has an `objective`.
-        memory: What earlier supervisors of this loop asked to `Remember`, and `paused`.
+        memory: What earlier supervisors of this loop asked to `Remember`. Also `paused`, the
+            setpoint of a trial that was `asked` and not told, and the last `usual`.
         best: Gives the optimizer's best setpoint, if it has one. It must change nothing.
+        links: Those that trials must wait for besides the plant's own, as commands come by them.
     """
 
     def __init__(
-        self, config: LoopConfig, memory: Mapping[str, Any], best: Callable[[], Setpoint | None]
+        self,
+        config: LoopConfig,
+        memory: Mapping[str, Any],
+        best: Callable[[], Setpoint | None],
+        links: Iterable[str] = (),
     ) -> None:
         self._config, self._best = config, best
         self._advises = config.mode == "advise"
+        owes_safe = memory.get("owes_safe")
+        self._standing = Machine(STANDING, Standing.OWED_SAFE if owes_safe else Standing.AT_REST)
+        self._contact = Machine(
+            CONTACT, Contact.RESTARTED if memory.get("has_run") else Contact.NEW
+        )
         self._agenda = agenda = Agenda()
-        self._watch, self._device = Watch(config, agenda), Device(config, agenda)
-        self._keeper = Keeper(config, agenda, self._device)
-        self._cycle = Cycle(config, agenda, self._watch, self._device, self._keeper)
-        self._read_on: dict[str, list[str]] = defaultdict(list)
-        for name, param in config.params.items():
-            if param.readback:
-                self._read_on[param.readback.topic].append(name)
+        self._watch = watch = Watch(config, agenda)
+        self._device = device = Device(config, agenda, memory, watch.last_usual)
+        self._keeper = keeper = Keeper(config, agenda, device)
+        self._hands = hands = Hands(config, agenda, device, memory.get("changed_by_hand_at"))
+        self._cycle = Cycle(config, agenda, watch, device, keeper, hands, self._standing)
         self._polls = Polls(config.requests(), agenda)
+        self._needed_links = {*links, *watch.links, *device.links}
         self._is_paused = bool(memory.get("paused"))
-        self._is_new = not memory.get("has_run")
-        # Why the plant must go to the safe setpoint, until it is known to have got there.
-        self._debt = "the last run ended in an alarm" if memory.get("owes_safe") else None
-        self._was_alarmed = self._has_linked = self._has_doubted = False
+        self._alarm = "the last run ended in an alarm"
+        self._blame = Blame(agenda)
         self._interruption: State | None = State.WAITING
         self._announced: Obstacle = None, ""
         self._goal: Setpoint | None = None  # of a pause at the best setpoint
@@ -72,11 +88,6 @@ class Supervisor:
     @property
     def state(self) -> State:
         return self._interruption or self._cycle.state
-
-    @property
-    def topics(self) -> list[str]:
-        """Those whose messages it needs."""
-        return list(dict.fromkeys([*self._watch.by_topic, *self._read_on]))
 
     @property
     def setpoint(self) -> Setpoint | None:
@@ -89,54 +100,65 @@ class Supervisor:
     def not_taken(self) -> list[str]:
         return self._device.not_taken
 
-    def link_up(self, now: float) -> list[Action]:
-        """The subscriptions are in place, and the broker's stored messages are in."""
+    @property
+    def next_write_at(self) -> float | None:
+        """When `writes_per_day` allows the next write, if it does not now."""
+        allowed_at = self._device.allowed_at()
+        return allowed_at if allowed_at > self._agenda.now else None
+
+    def link_up(self, now: float, link: str) -> list[Action]:
+        """Samples come and writes go over this link, and what it had stored is in."""
         self._begin(now)
-        device = self._device
-        if not self._has_linked:
+        device, contact = self._device, self._contact
+        if not self._has_linked():
             self._watch.start()
-            if self._is_new:
-                self._agenda.add(Remember({"has_run": True}))
+            self._agenda.add(Remember({"has_run": True, "left_at": None}))
+            if contact.state is Contact.NEW:
                 device.assume_start()
             else:
                 self._watch.await_streams()
-        self._has_linked = device.is_linked = True
-        for belief in device.beliefs.values():
+        contact.turn(Turn.LINK_UP)
+        device.links_up.add(link)
+        for belief in device.on(link):
             belief.listen()
-        if not self._is_new:
-            self._device_returned()
+        if contact.state is Contact.LATER and link in device.links:
+            self._device_returned(device.on(link))
         self._polls.send(everything=True)
         return self._advance()
 
-    def link_down(self, now: float) -> list[Action]:
-        self._device.is_linked = self._is_new = False
+    def link_down(self, now: float, link: str) -> list[Action]:
+        self._device.links_up.discard(link)
+        self._contact.turn(Turn.LINK_DOWN)
         self._begin(now)
-        self._close_inquiry(now_or_never=True)
-        self._watch.lose_touch()
-        for belief in self._device.beliefs.values():
+        if link in self._device.links:
+            self._close_inquiry(now_or_never=True)
+        self._watch.lose_touch(link)
+        for belief in self._device.on(link):
             belief.forget()
         return self._advance()
 
-    def message(self, now: float, topic: str, payload: Payload, retained: bool) -> list[Action]:
+    def sampled(self, now: float, samples: Iterable[Sample]) -> list[Action]:
+        """Samples that came together are all taken before any is acted on."""
         self._begin(now)
-        device = self._device
-        # What comes before the link is up may have waited in the broker's queue.
-        is_old = retained or not device.is_linked
-        for sensor in self._watch.by_topic.get(topic, ()):
-            had_dropped_out, due_at = sensor.has_dropped_out(), sensor.heard_at + sensor.timeout
-            if self._watch.take(sensor, payload, is_old=is_old):
-                self._device_returned()
-                for belief in device.read_back.values() if due_at <= now else ():
-                    belief.was_away(since=due_at)
-            elif had_dropped_out and sensor.is_fresh and self._keeper.parked_since is not None:
-                self._device_returned(only_unread=True)
-        for name in self._read_on.get(topic, ()):
-            is_driven = not self._advises and not self._is_hands_off()
-            try:
-                device.beliefs[name].take(payload, is_old=is_old, is_driven=is_driven)
-            except DataError as error:
-                self._agenda.add(Unreadable(f"{name} read-back", str(error)))
+        for sample in samples:
+            if sensor := self._watch.sensors.get(sample.signal):
+                self._sense(sensor, sample)
+            else:
+                self._device.beliefs[sample.signal].take(sample, is_driven=self._is_driving())
+            if sample.quality is Quality.BAD:
+                label = sample.signal if sensor else f"{sample.signal} read-back"
+                self._agenda.add(Unreadable(label, str(sample.cause)))
         return self._advance()
+
+    def _sense(self, sensor: Sensor, sample: Sample) -> None:
+        device = self._device
+        had_dropped_out, due_at = sensor.has_dropped_out(), sensor.heard_at + sensor.timeout
+        if self._watch.take(sensor, sample):
+            self._device_returned(device.beliefs.values())
+            for belief in device.read_back.values() if due_at <= self._agenda.now else ():
+                belief.was_away(since=due_at)
+        elif had_dropped_out and sensor.is_fresh and self._keeper.parked_since is not None:
+            self._device_returned(device.unread)
 
     def acknowledged(self, now: float, ticket: int, *, delivered: bool) -> list[Action]:
         self._begin(now)
@@ -155,8 +177,11 @@ class Supervisor:
         return self._advance()
 
     def command(self, now: float, *, paused: bool) -> list[Action]:
+        """A resume also ends a hold after a change by hand."""
         self._begin(now)
         self._is_paused = paused
+        if not paused:
+            self._hands.release()
         return self._advance()
 
     def timer(self, now: float) -> list[Action]:
@@ -169,31 +194,44 @@ class Supervisor:
         self._begin(now)
         if self._departure is None:
             parts = self._agenda, self._watch, self._device, self._keeper
-            self._departure = Departure(self._config, *parts, None if has_failed else self._best())
+            best, gives_way = None if has_failed else self._best(), self._hands.holds()
+            self._departure = Departure(self._config, *parts, best, gives_way=gives_way)
         if has_failed:
             self._departure.give_up_best()
         return self._advance()
 
     def _begin(self, now: float) -> None:
-        self._agenda.begin(now, is_linked=self._device.is_linked)
+        self._agenda.begin(now, is_linked=bool(self._device.links_up))
 
-    def _device_returned(self, *, only_unread: bool = False) -> None:
-        for belief in self._device.unread if only_unread else self._device.beliefs.values():
+    def _has_linked(self) -> bool:
+        return self._contact.state in (Contact.FIRST, Contact.LATER)
+
+    def _owes_safe(self) -> bool:
+        return self._standing.state is Standing.OWED_SAFE and not self._advises
+
+    def _trusts_best(self) -> bool:
+        return self._standing.state in (Standing.AT_REST, Standing.ON_TRIAL)
+
+    def _device_returned(self, beliefs: Iterable[Belief]) -> None:
+        for belief in beliefs:
             belief.doubt()
         self._keeper.hurry()
 
-    def _is_hands_off(self) -> bool:
-        return self.state is State.PAUSED and self._config.on_pause == "hold"
+    def _is_driving(self) -> bool:
+        """Whether the plant is this loop's alone to move."""
+        rests_freely = self.state is State.PAUSED and self._config.on_pause == "hold"
+        return not (self._advises or rests_freely or self.state is State.YIELDING)
 
     def _advance(self) -> list[Action]:
-        if self.state is State.STOPPED or not (self._has_linked or self._departure):
+        if self.state is State.STOPPED or not (self._has_linked() or self._departure):
             return self._agenda.close()
+        self._hands.notice()
         if self._watch.judge(self._device.estimate) and not self._advises:
             self._answer_breach(str(self._watch.breach))
         reason, detail = self._obstacle()
         self._become(self._derive_state(reason, detail))
-        self._close_inquiry(now_or_never=self._interruption is None)
-        self._take_step()
+        self._close_inquiry(now_or_never=self._interruption in (None, State.YIELDING))
+        self._take_step(reason)
         if self._departure is None:
             self._announce(*((reason, detail) if reason else self._delay()))
             self._repeat_messages()
@@ -208,12 +246,20 @@ class Supervisor:
             return Reason.DISABLED, f"{config.enabled.text} is false"
         if watch.is_alarmed():
             return Reason.GUARD, watch.last_breach
-        if silence := watch.silence() or self._blindness():
+        if self._hands.holds():
+            hold = f"for {config.manual_hold:g} s after that, or until resume"
+            return Reason.MANUAL, f"a setpoint was changed by hand; nothing is written {hold}"
+        return self._lack()
+
+    def _lack(self) -> Obstacle:
+        """Why no reading can be taken."""
+        if silence := self._watch.silence() or self._blindness():
             return Reason.SILENCE, silence
-        if not self._device.is_linked:
-            return Reason.WAITING, "for the broker"
+        if down := self._needed_links - self._device.links_up:
+            return Reason.WAITING, f"for {' and '.join(sorted(down))}"
         # The first trial is at `start`, which moves nothing, so it need not wait for the guards.
-        awaited = watch.awaited(guards_too=not self._is_new or self._cycle.readings > 0)
+        is_first = self._contact.state is Contact.FIRST and not self._cycle.readings
+        awaited = self._watch.awaited(guards_too=not is_first)
         return (Reason.WAITING, awaited) if awaited else (None, "")
 
     def _blindness(self) -> str | None:
@@ -223,39 +269,44 @@ class Supervisor:
                 if since is not None and self._agenda.reached(since + PATIENCE):
                     belief.blind_trials -= 1
                     continue
-                cause = belief.source.problem or "check the topic, or raise its timeout"
-                return f"no reading of {name} read-back on {belief.source.config.topic}; {cause}"
+                cause = belief.source.problem or "check where it is read, or raise its timeout"
+                return f"no reading of {name} read-back on {belief.source.config.place}; {cause}"
         return None
 
     def _derive_state(self, reason: Reason | None, detail: str) -> State | None:
         """None lets the cycle run."""
         is_paused = reason is not None and reason.state == "paused"
-        if not self._advises and self._has_linked:
+        if not self._advises and self._has_linked():
             if self._watch.is_alarmed() or (reason is Reason.SILENCE and not self._departure):
                 self._owe(self._watch.breach or detail)
-            elif self._debt and self._is_debt_settled(reason, is_paused):
-                self._owe(None)
+            elif self._owes_safe() and self._is_debt_settled(reason, is_paused):
+                self._standing.turn(Turn.ALARM_SETTLED)
+                self._agenda.add(Remember({"owes_safe": False}))
         if self._departure:
             return State.STOPPING
-        if self._debt and not self._advises:
+        if self._owes_safe():
             return State.PARKED
+        if self._hands.holds():
+            return State.YIELDING
         if is_paused:
             return State.PAUSED
         return State.WAITING if reason else None
 
-    def _owe(self, cause: str | None) -> None:
-        if bool(cause) != bool(self._debt):
-            if cause and self._keeper.parked_since is None:
+    def _owe(self, cause: str) -> None:
+        if not self._owes_safe():
+            if self._keeper.parked_since is None:
                 self._keeper.park(cause)
-            self._agenda.add(Remember({"owes_safe": bool(cause)}))
-        self._debt = cause
-        self._was_alarmed = True
+            self._agenda.add(Remember({"owes_safe": True}))
+            self._standing.turn(Turn.ALARM)
+        self._alarm = cause
 
     def _is_debt_settled(self, reason: Reason | None, is_paused: bool) -> bool:
         """Whether an alarm that is over lets go of the plant."""
         since = self._keeper.parked_since
         if since is None or not self._device.is_linked:
             return False
+        if self._hands.holds() and self._hands.changed_at > since:
+            return True
         if self._device.is_at(self._device.safe):
             return True
         if is_paused:
@@ -267,31 +318,35 @@ class Supervisor:
         if state is before:
             return
         self._cycle.interrupt()
-        if state in (State.PARKED, State.PAUSED, State.STOPPING):
-            self._cycle.on_trial = False
+        if state not in (None, State.WAITING):
+            self._standing.turn(Turn.NO_TRIAL)
         if state is State.PAUSED:
-            self._goal = None if self._was_alarmed else self._best()
-        if before is State.PAUSED:
+            self._goal = self._best() if self._trusts_best() else None
+        if before in (State.PAUSED, State.YIELDING):
             self._device.take_back()
         if state is None and self._keeper.parked_since is not None:
             # Nothing shows whether such a device has the safe setpoint, so it gets it once more.
-            self._device_returned(only_unread=True)
+            self._device_returned(self._device.unread)
 
-    def _take_step(self) -> None:
+    def _take_step(self, reason: Reason | None) -> None:
         state, keeper, watch = self._interruption, self._keeper, self._watch
-        parked_since = keeper.parked_since
         if state is None:
-            self._cycle.advance()
-            self._was_alarmed &= not self._cycle.on_trial
+            self._cycle.advance(may_try=not self._advises)
         elif self._departure:
             self._depart(self._departure)
         elif self._advises:
             pass
         elif state is State.PARKED:
-            keeper.keep_safe(str(self._debt), is_breached=bool(watch.breach))
+            keeper.keep_safe(self._alarm, is_breached=bool(watch.breach))
+        elif state is State.YIELDING:
+            keeper.let_go()
+            if reason is Reason.MANUAL and self._lack()[0] is None:
+                self._cycle.advance(may_try=False)
+            else:
+                self._cycle.interrupt()
         elif state is State.PAUSED:
             self._rest()
-        elif self._device.is_linked and watch.is_enabled and parked_since is None:
+        elif self._device.is_linked and watch.is_enabled and keeper.parked_since is None:
             keeper.find_footing()
 
     def _rest(self) -> None:
@@ -306,16 +361,19 @@ class Supervisor:
             keeper.keep_safe("paused")
 
     def _depart(self, departure: Departure) -> None:
-        if self._was_alarmed or self._debt:
+        if not self._trusts_best():
             departure.give_up_best()
-        if departure.is_over(owes_safe=bool(self._debt) and not self._advises):
+        if departure.is_over(owes_safe=self._owes_safe()):
             self._close_inquiry(now_or_never=True)
+            if self._has_linked():
+                self._agenda.add(Remember({"left_at": self._device.resting_place() or None}))
             departure.finish()
             self._interruption = State.STOPPED
 
     def _answer_breach(self, cause: str) -> None:
         """A new breach is answered even when parked: someone may have moved the plant since."""
-        if self._cycle.on_trial and self._keeper.parked_since is None and not self._inquiry:
+        is_on_trial = self._standing.state is Standing.ON_TRIAL
+        if is_on_trial and self._keeper.parked_since is None and not self._inquiry:
             latest = {name: each.value for name, each in self._watch.sensors.items()}
             self._inquiry = Inquiry(self._agenda, self._device, latest)
         self._keeper.park(cause, is_alarm=True)
@@ -324,33 +382,29 @@ class Supervisor:
 
     def _close_inquiry(self, *, now_or_never: bool) -> None:
         inquiry, is_calm = self._inquiry, not self._watch.breach
-        if inquiry is None or not inquiry.is_over(now_or_never=now_or_never, has_recovered=is_calm):
-            return
-        self._inquiry = None
-        # Blaming a sound setpoint closes the way to it. But if every doubt let a bad one off, it
-        # would be tried for ever, so the second doubt in a row goes against it.
-        self._has_doubted = inquiry.is_in_doubt and not self._has_doubted
-        if self._has_doubted:
-            what = "cannot tell which setpoint was in force at the breach, so none is blamed"
-            self._agenda.add(Warn(what, details={"suspect": inquiry.setpoint}))
-        else:
-            self._agenda.add(Tell(None, inquiry.setpoint, inquiry.sensors, unsafe=True))
-        self._agenda.add(Moved(self._device.safe))
+        if inquiry and inquiry.is_over(now_or_never=now_or_never, has_recovered=is_calm):
+            self._inquiry = None
+            self._blame.lay(inquiry)
+            self._agenda.add(Moved(self._device.safe))
 
     def _delay(self) -> Obstacle:
         """Why trials do not run although they may."""
         return self._keeper.delay() if self.state in (State.LOCATING, State.PARKED) else (None, "")
 
     def _announce(self, reason: Reason | None, detail: str) -> None:
-        # On the way from one wait to the next, the loop is not running yet.
-        is_between = reason is None and self.state in (State.LOCATING, State.PARKED)
-        if (reason, detail) != self._announced and not (is_between and not self._advises):
+        if (reason, detail) != self._announced and (reason or not self._is_between_waits()):
             self._announced = reason, detail
             self._agenda.add(Enter(reason, detail))
 
+    def _is_between_waits(self) -> bool:
+        """On the way from one wait to the next, the loop is not running yet."""
+        is_lost = self.state is State.LOCATING and self._device.footing() is not Knowledge.KNOWN
+        return not self._advises and (is_lost or self.state is State.PARKED)
+
     def _repeat_messages(self) -> None:
         refresh, state = self._config.refresh, self._interruption
-        if self._device.is_linked:
+        if self._device.links_up:
             self._polls.send()
-            if refresh and not self._advises and state is not State.PAUSED:
-                self._device.refresh(refresh, is_parked=state is State.PARKED)
+        is_left_alone = self._advises or state in (State.PAUSED, State.YIELDING)
+        if refresh and self._device.is_linked and not is_left_alone:
+            self._device.refresh(refresh, is_parked=state is State.PARKED)

@@ -4,13 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
-from alspt_stream import DataError
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._expressions import Expression
-from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.service._supervisor.actions import Setpoint, Unreadable, Warn
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.sensor import Counter, Sensor
+from alspt_stream.adapters.service._supervisor.signals import Sample
+
+# So many pauses for `enabled`, with no reading between them, are a flicker.
+FLICKERS = 5
 
 
 class Watch:
@@ -20,17 +22,16 @@ class Watch:
             name: (Counter if each.counter else Sensor)(name, each, config.timeout, agenda)
             for name, each in config.sensors.items()
         }
-        self.by_topic: dict[str, list[Sensor]] = defaultdict(list)
-        for sensor in self.sensors.values():
-            self.by_topic[sensor.config.topic].append(sensor)
         self._measured = self._read_by([config.objective])
-        self._guarding = self._read_by(config.guards)
         self._checked = self._read_by([*config.guards, *config.outputs.values()])
         self._deciding = self._read_by([*config.guards, config.enabled])
         self._needed = self._read_by(each for _, each in config.expressions())
         self._context = [self.sensors[name] for name in config.context]
-        for sensor in self._guarding:
-            sensor.guards = True
+        self._conditions = list(
+            dict.fromkeys(self._context + self._read_by(config.usuals.values()))
+        )
+        self.links = {sensor.config.link for sensor in self._needed}
+        """Those without which no trial can run."""
         conditions = filter(None, [*config.guards, config.enabled])
         self._reads_params = any(n in config.params for each in conditions for n in each.names)
         self._has_news = False
@@ -38,6 +39,8 @@ class Watch:
         """Words for the guard that is false now."""
         self.last_breach = ""
         self.is_enabled: bool | None = None if config.enabled else True
+        self._false_since: float | None = None  # of `enabled`, until `debounce` has passed
+        self._pauses = 0
         self._breaches: dict[Expression, str] = {}
         self._calm_at = -math.inf
 
@@ -45,35 +48,33 @@ class Watch:
         for sensor in self.sensors.values():
             sensor.expect_from_now()
 
-    def await_streams(self) -> None:
+    def await_streams(self, link: str | None = None) -> None:
         """Devices may be slower to reconnect than this loop, so wait to hear from them."""
         for sensor in self._needed:
-            sensor.is_overdue = not sensor.config.hold
+            if link in (None, sensor.config.link):
+                sensor.is_overdue = not sensor.config.hold
 
-    def lose_touch(self) -> None:
+    def lose_touch(self, link: str) -> None:
         for sensor in self.sensors.values():
-            sensor.may_be_stale()
-        self.await_streams()
+            if sensor.config.link == link:
+                sensor.may_be_stale()
+        self.await_streams(link)
 
-    def take(self, sensor: Sensor, payload: Payload, *, is_old: bool) -> bool:
-        """Read a message. True when it shows that a device which may have been away is back."""
+    def take(self, sensor: Sensor, sample: Sample) -> bool:
+        """True when the sample shows that a device which may have been away is back."""
         was_away = sensor.is_overdue or sensor.is_silent()
         self._has_news = self._has_news or sensor in self._deciding
-        try:
-            has_read = sensor.take(payload, is_old=is_old)
-        except DataError as error:
-            self._agenda.add(Unreadable(sensor.name, str(error)))
-            return False
-        if is_old and sensor.config.hold and sensor.value is None and sensor.source.problem:
+        has_read, is_stored = sensor.take(sample), sample.time is None and sample.value is not None
+        if is_stored and sensor.config.hold and sensor.value is None and sensor.source.problem:
             self._agenda.add(Unreadable(sensor.name, sensor.source.problem))
         return has_read and was_away and sensor in self._needed
 
     def judge(self, position: Callable[[], Setpoint]) -> bool:
         """Check the guards and `enabled`. True when a guard has turned false after a calm.
 
-        Any value can break a guard, but only fresh ones can mend it.
+        Any value can break a condition, but only fresh ones can mend it.
         """
-        if not (self._has_news or self._reads_params):
+        if not (self._has_news or self._reads_params or self._false_since is not None):
             return False
         self._has_news = is_new = False
         known = {each.name: each.value for each in self._deciding if each.value is not None}
@@ -90,15 +91,32 @@ class Watch:
                 self._calm_at = self._agenda.now + self._config.settle
         self.breach = next(iter(self._breaches.values()), None)
         self.last_breach = self.breach or self.last_breach
-        enabled = self._config.enabled
-        if enabled and not math.isnan(verdict := enabled.evaluate(values)):
-            if verdict and self.is_enabled is False:
-                self._wake_sensors()
-            self.is_enabled = bool(verdict)
+        if enabled := self._config.enabled:
+            self._judge_enabled(enabled, values)
         return is_new
 
+    def _judge_enabled(self, enabled: Expression, values: Mapping[str, float]) -> None:
+        if enabled.evaluate(values) == 0:
+            if self.is_enabled and self._false_since is None:
+                self._false_since = self._agenda.now
+            self.is_enabled = bool(self.is_enabled)
+        else:
+            fresh = {each.name: each.counts() for each in self._deciding}
+            trusted = {n: values[n] if fresh.get(n, True) else math.nan for n in enabled.names}
+            if enabled.evaluate(trusted) == 1:
+                if self.is_enabled is False:
+                    self._wake_sensors()
+                self.is_enabled, self._false_since = True, None
+        since, debounce = self._false_since, self._config.debounce
+        if since is not None and (not debounce or self._agenda.reached(since + debounce)):
+            self.is_enabled, self._false_since = False, None
+            self._pauses += 1
+            if self._pauses >= FLICKERS:
+                what = "enabled keeps turning false before a trial can finish; set debounce"
+                self._agenda.add(Warn(what, details={"enabled": enabled.text}))
+
     def _is_fresh(self, guard: Expression) -> bool:
-        return all(each.is_fresh and not each.is_silent() for each in self._read_by([guard]))
+        return all(each.counts() for each in self._read_by([guard]))
 
     def _wake_sensors(self) -> None:
         """Sensors that fell silent with the machine get their `timeout` to come back with it."""
@@ -112,9 +130,10 @@ class Watch:
         return bool(self._breaches) or not self._agenda.reached(self._calm_at)
 
     def vouches(self) -> bool:
-        """Whether the plant may be moved: it is listening, and fresh values keep each guard."""
-        is_fresh = not self._agenda.is_behind and all(each.is_fresh for each in self._guarding)
-        return is_fresh and not (self._breaches or self.is_overdue() or self.silence())
+        """Whether the plant may be moved: it is listening, and fresh values keep each condition."""
+        is_fresh = not self._agenda.is_behind and all(each.is_fresh for each in self._deciding)
+        is_broken = self._breaches or self._false_since is not None
+        return is_fresh and not (is_broken or self.is_overdue() or self.silence())
 
     def is_overdue(self) -> bool:
         """A sensor has not been heard since an outage, so its device may still be away."""
@@ -124,7 +143,7 @@ class Watch:
         for sensor in self._needed:
             if sensor.is_silent():
                 cause = sensor.source.problem or _why_silent(sensor)
-                where = f"{sensor.name} on {sensor.config.topic}"
+                where = f"{sensor.name} on {sensor.config.place}"
                 return f"no reading of {where} in {sensor.timeout:g} s; {cause}"
         return None
 
@@ -134,9 +153,9 @@ class Watch:
             return "for the readings that decide enabled"
         if self.is_overdue():
             return "for the sensors to come back"
-        for sensor in self._guarding if guards_too else ():
+        for sensor in self._deciding if guards_too else ():
             if sensor.value is None or (sensor.config.hold and not sensor.is_fresh):
-                return f"for a fresh reading of {sensor.name}, which a guard needs"
+                return f"for a fresh reading of {sensor.name}, which a guard or enabled needs"
         return None
 
     def begin_window(self) -> None:
@@ -149,24 +168,38 @@ class Watch:
             all(each.has_gathered(self._config.samples) for each in self._measured)
             and all(each.has_gathered(1) for each in self._checked)
             and all(each.config.hold or each.has_gathered(1) or each.is_silent()
-                    for each in self._context)
+                    for each in self._conditions)
             and self.vouches()
         )  # fmt: skip
+
+    def end_window(self) -> None:
+        self._pauses = 0
 
     def means(self) -> dict[str, float]:
         means = {name: each.mean() for name, each in self.sensors.items()}
         return {name: mean for name, mean in means.items() if mean is not None}
 
     def context(self, means: Mapping[str, float] | None = None) -> dict[str, float | None]:
-        """The conditions now, or those among `means`. A silent sensor's is None."""
-        context: dict[str, float | None] = {}
-        for sensor in self._context:
-            context[sensor.name] = sensor.value if means is None else means.get(sensor.name)
+        """The conditions now, or those among `means`. One that may be stale is None."""
+        for sensor in self._conditions:
             if sensor.is_silent():
-                context[sensor.name] = None
                 what = "a context sensor is silent; trials go on without it"
-                self._agenda.add(Warn(what, sensor.name, {"topic": sensor.config.topic}))
-        return context
+                self._agenda.add(Warn(what, sensor.name, {"topic": sensor.config.place}))
+        known = self._fresh() if means is None else means
+        return {
+            each.name: None if each.is_silent() else known.get(each.name) for each in self._context
+        }
+
+    def usual(self) -> Setpoint:
+        """What the site's own controller would apply now, as far as fresh values tell."""
+        return self._config.usual_at(self._fresh())
+
+    def last_usual(self) -> Setpoint:
+        """The same, for the conditions that were last known."""
+        return self._config.usual_at({each.name: each.last_reported for each in self._conditions})
+
+    def _fresh(self) -> dict[str, float | None]:
+        return {each.name: each.value for each in self._conditions if each.counts()}
 
     def _read_by(self, expressions: Iterable[Expression | None]) -> list[Sensor]:
         names = dict.fromkeys(name for each in expressions if each for name in each.names)

@@ -101,7 +101,7 @@ async def test_check_shows_context_limits_rules_and_history(pump, tmp_path):
 
 
 @needs_mosquitto
-async def test_check_works_where_the_broker_prescribes_the_client_id(tmp_path, rig, logs):
+async def test_check_takes_a_prescribed_client_id_only_when_told_to(tmp_path, rig, logs):
     plugin = next(Path("/usr").glob("lib*/**/mosquitto_dynamic_security.so"), None)
     if plugin is None:
         pytest.skip("Mosquitto's dynamic security plugin is not installed")
@@ -116,9 +116,46 @@ async def test_check_works_where_the_broker_prescribes_the_client_id(tmp_path, r
     login = {"username": "site", "password_env": "TEST_WORD", "client_id": "site7"}
     with Broker(tmp_path, *settings) as broker, patch.dict(os.environ, TEST_WORD="word"):
         config = rig(broker, mqtt=login)
-        assert json.loads((await check(config, tmp_path, "--json")).stdout)["client_id"] == "site7"
+        found = await check(config, tmp_path, "--json", "--client-id", "site7")
+        assert (found.exit_code, json.loads(found.stdout)["client_id"]) == (0, "site7")
         async with Service(config) as service:
             await until(lambda: service.is_connected)
-            with pytest.raises(BrokerError, match="stop the service and add --client-id site7"):
-                await check(config, tmp_path)
+            for state_dir in (config["state_dir"], tmp_path / "beside a copy"):
+                with pytest.raises(BrokerError, match="stop the service and add --client-id site7"):
+                    await check({**config, "state_dir": state_dir}, tmp_path)
             assert not [entry for entry in logs if entry["event"] == "connection lost"]
+
+
+async def test_check_shows_the_usual_setpoint_and_makes_it_the_safe_one(pump, tmp_path):
+    config = pump.config(rpm={"usual": "1000 + 20 * temp", "safe": "usual"}, response_time=600)
+    out = (await check(config, tmp_path)).stdout
+    for line in ("usual rpm = 1000 + 20 * temp: 1800", "pump/set as 1800", "effect in 600 s"):
+        assert line in out
+
+
+async def test_check_warns_of_a_read_back_that_is_only_retained(pump, probe, tmp_path):
+    probe.publish("pump/state", 2500, retain=True)
+    await until(lambda: probe.texts("pump/state"))
+    config = pump.config(rpm={"readback": {"topic": "pump/state"}})
+    result = await check(config, tmp_path, "--wait", 1, "--json")
+    found = json.loads(result.stdout)["loops"]["pump"]["sensors"]["rpm read-back"]
+    assert found["value"] == 2500
+    assert "set accept_retained" in found["warning"]
+
+
+async def test_check_says_so_when_it_may_not_read_the_journal(broker, rig, tmp_path):
+    with patch.object(Path, "stat", autospec=True, side_effect=deny_journals(Path.stat)):
+        result = await check(rig(broker), tmp_path, "--offline")
+    assert result.exit_code == 0
+    assert "run the check as the service's user" in result.stdout
+
+
+def deny_journals(stat):
+    """Root may read anything, so the system's refusal is imitated."""
+
+    def refuse(path, **options):
+        if path.suffix == ".db":
+            raise PermissionError(13, "Permission denied")
+        return stat(path, **options)
+
+    return refuse

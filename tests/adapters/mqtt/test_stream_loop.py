@@ -143,7 +143,8 @@ async def test_the_first_move_starts_from_the_read_back(pump, probe):
     pump.speed = 2500
     probe.publish("pump/state", 2500, retain=True)
     await until(lambda: probe.texts("pump/state"))
-    async with Service(pump.config(rpm={"readback": {"topic": "pump/state"}}, on_stop="hold")):
+    readback = {"topic": "pump/state", "accept_retained": True}
+    async with Service(pump.config(rpm={"readback": readback}, on_stop="hold")):
         assert await until(lambda: pump.writes) == [2400]
 
 

@@ -176,8 +176,8 @@ class Promises:
 
     def acted(self, action):
         kind = type(action)
-        if kind is act.Publish:
-            return self._wrote(action.topic, float(action.payload))
+        if kind is act.Write:
+            return self._wrote(f"set/{action.name}", action.setpoint[action.name])
         if kind is act.Tell and action.unsafe:
             self._blamed(action.applied["rpm"])
         elif kind is act.Tell:

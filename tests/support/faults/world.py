@@ -4,7 +4,9 @@ import heapq
 from functools import cache, partial
 from itertools import count, cycle
 
+from alspt_stream.adapters._config import BROKER
 from alspt_stream.adapters._payloads import Payload
+from alspt_stream.adapters.mqtt._topics import Topics
 from alspt_stream.adapters.service._supervisor import State, Supervisor
 from alspt_stream.adapters.service._supervisor import actions as act
 from faults.promises import Promises
@@ -181,7 +183,8 @@ class World:
             if self._trace:
                 self._trace(f"{self.now:8.3f}   < {topic} {value}{' retained' * retained}")
             self.promises.heard(topic, value, retained, truth)
-            self._act(self.supervisor.message(self.now, topic, payload_of(value), retained))
+            samples = self._topics.samples(topic, payload_of(value), None if retained else self.now)
+            self._act(self.supervisor.sampled(self.now, samples))
 
     def _reach_broker(self, connection, ticket, write):
         if connection is not self.connection or self._is_choked:
@@ -206,7 +209,7 @@ class World:
         for topic, (value, truth) in list(self._retained.items()):
             self._deliver(connection, topic, value, True, truth)
         if connection is self.connection:
-            self._act(self.supervisor.link_up(self.now))
+            self._act(self.supervisor.link_up(self.now, BROKER))
 
     def _disconnect(self):
         was_up, self.connection, self._is_choked = self.connection, None, False
@@ -232,7 +235,7 @@ class World:
             if self._trace:
                 self._trace(f"{self.now:8.3f}   > {action}  [{supervisor.state.name}]")
             write = self.promises.acted(action)
-            if kind is act.Publish or kind is act.Flush:
+            if kind is act.Write or kind is act.Flush:
                 self.at(
                     self.now + LATENCY, self._reach_broker, self.connection, action.ticket, write
                 )
@@ -261,6 +264,7 @@ class World:
     def restart(self):
         self.kill()
         self.supervisor = Supervisor(self.config, dict(self.tuner.memory), self.tuner.best)
+        self._topics = Topics(self.config)
         self.promises.started()
         self.at(self.now + 0.05, self._connect)
 
@@ -273,7 +277,7 @@ class World:
     def cut_link(self):
         self._is_cut = True
         if self._disconnect():
-            self._act(self.supervisor.link_down(self.now))
+            self._act(self.supervisor.link_down(self.now, BROKER))
 
     def mend_link(self):
         if self._is_choked:

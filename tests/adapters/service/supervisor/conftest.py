@@ -3,8 +3,9 @@ import math
 
 import pytest
 
-from alspt_stream.adapters._config import parse_config
+from alspt_stream.adapters._config import BROKER, parse_config
 from alspt_stream.adapters._payloads import Payload
+from alspt_stream.adapters.mqtt._topics import Topics
 from alspt_stream.adapters.service._supervisor import State, Supervisor
 from alspt_stream.adapters.service._supervisor import actions as act
 
@@ -45,19 +46,19 @@ class Script:
 
     def restart(self, *, connects=True):
         self.supervisor = Supervisor(self.config, dict(self.memory), self._best)
-        self._timer_at, self.is_linked = math.inf, False
+        self._timer_at, self.is_linked, self.topics = math.inf, False, Topics(self.config)
         if connects:
             self.link_up()
 
     def link_up(self, **retained):
         for topic, value in retained.items():
-            self.send("message", topic, Payload(str(value).encode()), True)
+            self.send("sampled", self.topics.samples(topic, Payload(str(value).encode()), None))
         self.is_linked = True
-        self.send("link_up")
+        self.send("link_up", BROKER)
 
     def link_down(self):
         self.is_linked = False
-        self.send("link_down")
+        self.send("link_down", BROKER)
 
     def command(self, *, paused):
         self.memory["paused"] = paused
@@ -65,7 +66,10 @@ class Script:
 
     def say(self, topic, value):
         if self.is_linked and value is not None:
-            self.send("message", topic, Payload(str(value).encode()), False)
+            self.send("sampled", self.samples(topic, value))
+
+    def samples(self, topic, value):
+        return self.topics.samples(topic, Payload(str(value).encode()), self.now)
 
     def wait(self, seconds):
         """Gives the speeds that were written meanwhile."""
@@ -92,11 +96,16 @@ class Script:
         return [action for _, action in self.log if isinstance(action, kind)]
 
     def times(self, topic):
-        return [time for time, action in self.log if getattr(action, "topic", None) == topic]
+        return [time for time, action in self.log if self._topic(action) == topic]
+
+    def _topic(self, action):
+        if isinstance(action, act.Write):
+            return self.config.params[action.name].topic
+        return action.request.topic if isinstance(action, act.Poll) else None
 
     @property
     def writes(self):
-        return [float(each.payload) for each in self.did(act.Publish) if each.topic == "set/rpm"]
+        return [each.setpoint["rpm"] for each in self.did(act.Write) if each.name == "rpm"]
 
     @property
     def blamed(self):
@@ -117,8 +126,8 @@ class Script:
                     self._position = (setpoint or self._trial)["rpm"]
                 case act.Remember(values):
                     self.memory.update(values)
-                case act.Publish("set/rpm", payload) if not self.is_deaf:
-                    self.speed = float(payload)
+                case act.Write("rpm", setpoint) if not self.is_deaf:
+                    self.speed = float(setpoint["rpm"])
             if ticket := getattr(action, "ticket", None):
                 actions += supervisor.acknowledged(self.now, ticket, delivered=True)
 

@@ -45,7 +45,7 @@ def test_rare_histories_that_once_broke_a_promise(setup, history):
     World(setup).play([(float(pause), fault) for pause, fault in steps])
 
 
-def nothing(*_):
+def nothing(*_, **__):
     return False
 
 

@@ -2,7 +2,6 @@
 
 import pytest
 
-from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.service._supervisor import actions as act
 
 SAFE = 1000
@@ -150,7 +149,7 @@ def test_advice_learns_where_others_put_the_plant_and_never_writes(script):
     pump.temp = 95
     pump.wait(2)
     pump.command(paused=True)
-    assert (pump.stop(), pump.did(act.Publish)) == (None, [])
+    assert (pump.stop(), pump.did(act.Write)) == (None, [])
     learnt = {(each.setpoint["rpm"], each.value) for each in pump.did(act.Learn)}
     assert learnt == {(1500, 1500), (2500, 2500)}
 
@@ -159,11 +158,11 @@ def test_after_a_stall_nothing_moves_until_the_backlog_has_been_read(script):
     pump = script(readback={})
     pump.wait(2.3)
     pump.now, stood = pump.now + 60, pump.speed
-    backlog = [("power", b"1"), ("temp", b"50"), ("rpm", b"%d" % stood), ("temp", b"95")]
+    backlog = [("power", 1), ("temp", 50), ("rpm", stood), ("temp", 95)]
     writes = [
-        each.payload
-        for topic, raw in backlog
-        for each in pump.supervisor.message(pump.now, topic, Payload(raw), False)
-        if isinstance(each, act.Publish)
+        each.setpoint["rpm"]
+        for message in backlog
+        for each in pump.supervisor.sampled(pump.now, pump.samples(*message))
+        if isinstance(each, act.Write)
     ]
-    assert writes == [str(SAFE)]
+    assert writes == [SAFE]

@@ -105,7 +105,8 @@ def test_a_resume_waits_for_the_next_report_of_a_plant_that_was_moved_by_hand(sc
     pump.wait(20)
     pump.speed = 2500
     pump.command(paused=False)
-    assert 2400 <= pump.wait(20)[0] <= 2600
+    assert 2400 <= pump.wait(50)[0] <= 2600
+    assert [each.setpoint for each in pump.did(act.Learn)] == [{"rpm": 2500}]
 
 
 @pytest.mark.parametrize("guards", [[], ["temp < 80"]])
@@ -222,8 +223,8 @@ def test_separate_messages_go_in_an_order_that_keeps_the_rules(script):
     pump.wait(3)
     pump.stop()
     state = {"set/rpm": 1500, "set/cut_out": 1550}
-    for each in pump.did(act.Publish):
-        state[each.topic] = float(each.payload)
+    for each in pump.did(act.Write):
+        state[f"set/{each.name}"] = each.setpoint[each.name]
         assert state["set/cut_out"] >= state["set/rpm"] + 20
     assert len(pump.writes) > 4
 

@@ -1,11 +1,10 @@
 import json
-from contextlib import suppress
 
 import pytest
 
-from alspt_stream import DataError
 from alspt_stream.adapters._config import SensorConfig
 from alspt_stream.adapters._payloads import Payload
+from alspt_stream.adapters.mqtt._source import Source
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.sensor import Counter, Sensor
 
@@ -17,14 +16,16 @@ class Feed:
         self._agenda, config = Agenda(), SensorConfig(topic="t", **keys)
         self._agenda.begin(0, is_linked=True)
         self.sensor = (Counter if config.counter else Sensor)("s", config, 60, self._agenda)
+        self._source = Source("s", config)
         self.send(*payloads, retained=retained)
 
     def send(self, *payloads, retained=False, every=1):
         for payload in payloads:
             self._wait(every)
             text = payload if isinstance(payload, str) else json.dumps(payload)
-            with suppress(DataError):
-                self.sensor.take(Payload(text.encode()), is_old=retained)
+            time = None if retained else self._agenda.now
+            if sample := self._source.read(Payload(text.encode()), time):
+                self.sensor.take(sample)
         return self.sensor
 
     def is_silent_after(self, seconds):

@@ -1,45 +1,36 @@
-"""Picks one sensor's number out of the messages on its topic, and cleans it."""
+"""Picks one signal's number out of the messages on its topic."""
 
 from alspt_stream import DataError
 from alspt_stream.adapters._config import SourceConfig
 from alspt_stream.adapters._payloads import MAX_KEYS_LISTED, NoReading, Payload, Quantity
+from alspt_stream.adapters.service._supervisor import Quality, Sample
 
 
 class Source:
-    def __init__(self, config: SourceConfig) -> None:
-        self.config = config
-        self.problem: str | None = None
-        """Why its last message gave no reading."""
+    def __init__(self, signal: str, config: SourceConfig) -> None:
+        self._signal, self.config = signal, config
         self._keys_seen: dict[str, None] | None = {}  # None once the path has matched
         self._unit: str | None = None  # empty for a bare number, and None before the first
         self._unproven = "", 0.0
 
-    def read(self, payload: Payload) -> float | NoReading:
-        """The number as the device sent it. Raises `DataError` for a message that is unreadable."""
-        config = self.config
+    def read(self, payload: Payload, time: float | None) -> Sample | None:
+        """The number as the device sent it. None for a message that says nothing of it."""
+        config, signal = self.config, self._signal
         if config.match and not payload.matches(config.match):
-            if self._keys_seen == {}:
-                wanted = ", ".join(f"{key} = {value!r}" for key, value in config.match.items())
-                self.problem = self.problem or f"no message on its topic has {wanted}"
-            return NoReading.ABSENT
+            if self._keys_seen != {}:
+                return None
+            wanted = ", ".join(f"{key} = {value!r}" for key, value in config.match.items())
+            return Sample(
+                signal, None, Quality.OTHER, time, f"no message on its topic has {wanted}"
+            )
         try:
             reading = self._find(payload)
         except DataError as error:
-            self.problem = str(error)
-            raise
-        if reading is not NoReading.ABSENT:
-            self.problem = reading.value if isinstance(reading, NoReading) else None
-        return reading
-
-    def clean(self, number: float) -> float | None:
-        """In the loop's units, or None if it is no valid reading."""
-        config = self.config
-        value = float(f"{number * config.scale + config.offset:.15g}")  # 57 * 0.01 is 0.57
-        low, high = config.valid or (-1e308, 1e308)
-        if low <= value <= high:
-            return value
-        self.problem = f"{value:g} is outside valid, {low:g} to {high:g}"
-        return None
+            return Sample(signal, None, Quality.BAD, time, str(error))
+        if isinstance(reading, float):
+            return Sample(signal, reading, Quality.GOOD, time)
+        is_absent = reading is NoReading.ABSENT
+        return None if is_absent else Sample(signal, None, Quality.MISSING, time, reading.value)
 
     def _find(self, payload: Payload) -> float | NoReading:
         config = self.config

@@ -1,41 +1,47 @@
-"""A loop that drives devices which know nothing of the protocol, through their own topics.
+"""A loop that writes setpoints to devices and reads their sensors, in any protocol.
 
 The supervisor decides everything. This class only carries its events and actions to and fro.
 """
 
 import asyncio
 import math
+import time
 from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._client import BrokerError
+from alspt_stream.adapters._config import BROKER, LoopConfig
+from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.service._links import Binding, Board, Listener
 from alspt_stream.adapters.service._loop import Loop
-from alspt_stream.adapters.service._supervisor import State, Supervisor
+from alspt_stream.adapters.service._supervisor import Sample, State, Supervisor
 from alspt_stream.adapters.service._supervisor import actions as act
 
-# While a stop waits for the broker, it tries to connect this often.
+# While a stop waits for a link, it tries to connect this often.
 RETRY_WHILE_STOPPING = 0.25
 # The supervisor ends a stop well before this, unless it has itself failed.
 LONGEST_STOP = 85.0
 
 
-class StreamLoop(Loop):
-    def _prepare(self) -> None:
-        config, journal = self.config, self.journal
-        memory = dict(journal.memory)
-        memory.setdefault("has_run", "parked" in memory or journal.evaluations or journal.pending)
-        self._supervisor = Supervisor(config, memory, self._best)
+class SensorLoop(Loop):
+    def __init__(
+        self,
+        config: LoopConfig,
+        journal: Journal,
+        board: Board,
+        binders: Sequence[Callable[[LoopConfig, Listener], Binding]],
+        **options: Any,
+    ) -> None:
+        super().__init__(config, journal, board, **options)
         self._events = asyncio.get_running_loop()
+        memory = self._recall()
+        self._supervisor = Supervisor(config, memory, self._best, board.links)
         self._actions: deque[act.Action] = deque()
         self._is_acting = False
         self._timer: asyncio.TimerHandle | None = None
         self._has_left = asyncio.Event()
-        for topic in self._supervisor.topics:
-            # At QoS 0 a broker keeps no window of readings behind a round trip's answer.
-            self._subscribe(topic, partial(self._on_message, topic), qos=0)
         before, objective = memory.get("objective"), config.objective and config.objective.text
         if before and "".join(before.split()) != "".join(str(objective).split()):
             self.log.warning("the objective was edited; this counts as a change", was=before)
@@ -45,19 +51,54 @@ class StreamLoop(Loop):
             journal.note("mode", mode=config.mode)
         guards = [guard.text for guard in config.guards]
         journal.remember(objective=objective, guards=guards, mode=config.mode)
+        self._bindings = [bind(config, self) for bind in binders]
+        self._by_link = {link: each for each in self._bindings for link in each.links}
+
+    def _recall(self) -> dict[str, Any]:
+        journal = self.journal
+        memory, pending = dict(journal.memory), journal.pending
+        memory.setdefault("has_run", "parked" in memory or journal.evaluations or pending)
+        for key in filter(memory.get, act.TIMES):
+            memory[key] -= self._epoch()
+        return memory | {"asked": pending and pending.params, "usual": journal.usual}
+
+    def _epoch(self) -> float:
+        """The supervisor's clock never steps, but only the wall clock outlasts a restart."""
+        return time.time() - self._events.time()
 
     def plant(self) -> dict[str, Any]:
-        return {"setpoint": self._supervisor.setpoint, "not_taken": self._supervisor.not_taken}
+        supervisor = self._supervisor
+        facts: dict[str, Any] = {"setpoint": supervisor.setpoint, "not_taken": supervisor.not_taken}
+        if self.config.writes_per_day:
+            due = supervisor.next_write_at
+            facts["next_write"] = due and round(due + self._epoch())
+        return facts
 
     def _best(self) -> act.Setpoint | None:
         best = self.journal.best
         return best.params if best else None
 
+    def link_up(self, link: str) -> None:
+        self._pass_on(self._supervisor.link_up, link)
+
+    def link_down(self, link: str) -> None:
+        self._pass_on(self._supervisor.link_down, link)
+
+    def sampled(self, samples: Sequence[Sample]) -> None:
+        self._pass_on(self._supervisor.sampled, samples)
+
+    def _pass_on(self, event: Callable[[float, Any], list[act.Action]], news: object) -> None:
+        try:
+            if not self._ended:
+                self._carry_out(event(self._events.time(), news))
+        except Exception as error:
+            self.fail(error)
+
     def _on_connected(self) -> None:
-        self._carry_out(self._supervisor.link_up(self._events.time()))
+        """Its bindings tell it of each link."""
 
     def _on_disconnected(self) -> None:
-        self._carry_out(self._supervisor.link_down(self._events.time()))
+        pass
 
     def _on_pause_or_resume(self) -> None:
         self._carry_out(self._supervisor.command(self._events.time(), paused=self._paused))
@@ -66,24 +107,22 @@ class StreamLoop(Loop):
         has_failed = self.error is not None
         self._carry_out(self._supervisor.stop(self._events.time(), has_failed=has_failed))
 
-    def _on_message(self, topic: str, payload: Payload, retained: bool) -> None:
-        self._carry_out(self._supervisor.message(self._events.time(), topic, payload, retained))
-
     def _on_timer(self) -> None:
         self._carry_out(self._supervisor.timer(self._events.time()))
 
-    def _on_answer(self, ticket: int, answer: asyncio.Future[bool]) -> None:
-        now, delivered = self._events.time(), answer.result()
+    def _on_answer(self, ticket: int, answer: asyncio.Future[Any]) -> None:
+        now, delivered = self._events.time(), bool(answer.result())
         self._carry_out(self._supervisor.acknowledged(now, ticket, delivered=delivered))
 
     async def _leave_plant(self) -> None:
         deadline = self._events.time() + LONGEST_STOP
-        while not (self._has_left.is_set() or self._connection.has_ended):
-            self._connection.hurry()
+        while not (self._has_left.is_set() or all(each.has_ended for each in self._bindings)):
+            for binding in self._bindings:
+                binding.hurry()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._has_left.wait(), RETRY_WHILE_STOPPING)
             if self._events.time() > deadline:
-                raise BrokerError("the stop did not end; check where the plant stands")
+                raise self._board.error("the stop did not end; check where the plant stands")
         if self._timer:
             self._timer.cancel()
 
@@ -98,23 +137,26 @@ class StreamLoop(Loop):
                 try:
                     self._do(self._actions.popleft())
                 except Exception as error:
-                    self._fail(error)
+                    self.fail(error)
         finally:
             self._is_acting = False
 
     def _do(self, action: act.Action) -> None:
-        journal, connection = self.journal, self._connection
+        journal = self.journal
         match action:
-            case act.Publish(topic, payload, retain, ticket):
-                self._answer(ticket, connection.publish(topic, payload, retain=retain))
+            case act.Write(name, _, ticket):
+                self._answer(ticket, self._by_link[self.config.params[name].link].write(action))
+            case act.Poll(request):
+                self._by_link[BROKER].poll(request)
             case act.Flush(ticket):
-                self._answer(ticket, connection.round_trip())
+                flushes = [each.flush() for each in self._bindings]
+                self._answer(ticket, asyncio.gather(*flushes) if flushes[1:] else flushes[0])
             case act.SetTimer(at):
                 if self._timer:
                     self._timer.cancel()
-                self._timer = self._events.call_at(at, self._guarded(self._on_timer))
-            case act.Ask(context) if self._supervisor.state is State.ASKING:
-                trial = journal.ask(context=context or None)
+                self._timer = self._events.call_at(at, self.guarded(self._on_timer))
+            case act.Ask(context, usual) if self._supervisor.state is State.ASKING:
+                trial = journal.ask(context or None, usual=usual or None, time=time.time())
                 self._actions += self._supervisor.proposed(self._events.time(), trial.params)
             case act.Tell(value, applied, _, _, _, unsafe):
                 self.tell(journal.ask(), value, applied=applied, unsafe=unsafe, **_measured(action))
@@ -122,13 +164,14 @@ class StreamLoop(Loop):
                 journal.learn(setpoint, value, **_measured(action))
                 self.count_reading(params=setpoint, value=value)
             case act.Moved(setpoint):
-                journal.notify_setpoint(setpoint)
+                journal.notify_setpoint(setpoint, time=time.time())
             case act.Remember(values):
-                journal.remember(**values)
+                times = {key: values[key] + self._epoch() for key in filter(values.get, act.TIMES)}
+                journal.remember(**values | times)
             case act.Finished(failure):
                 self._has_left.set()
                 if failure:
-                    raise BrokerError(f"{failure}; put the plant there by hand")
+                    raise self._board.error(f"{failure}; put the plant there by hand")
             case _:
                 self._report_on(action)
 
@@ -141,10 +184,12 @@ class StreamLoop(Loop):
                 say("writing the safe setpoint", setpoint=setpoint, cause=cause)
                 self.publish_event({"kind": "safe_setpoint", "params": setpoint, "cause": cause})
                 self.journal.note("safe_setpoint", params=setpoint, cause=cause)
+            case act.ByHand(setpoint):
+                self.warn("changed_by_hand", "a setpoint was changed by hand", params=setpoint)
             case act.NotTaken(written, shown, is_new):
                 what = (
                     "the device did not take a setpoint; "
-                    "check its range, step, tolerance and the broker's ACL"
+                    "check its range, step, tolerance and rights"
                 )
                 self.complaints.add(what, ", ".join(written), written=written, shown=shown)
                 facts = {"written": written, "shown": shown}
@@ -158,12 +203,11 @@ class StreamLoop(Loop):
                 self.announcer.ignored += 1
         self.announcer.soon()
 
-    def _answer(self, ticket: int | None, answer: asyncio.Future[bool]) -> None:
-        if ticket is not None:
-            answer.add_done_callback(self._guarded(partial(self._on_answer, ticket)))
+    def _answer(self, ticket: int, answer: asyncio.Future[Any]) -> None:
+        answer.add_done_callback(self.guarded(partial(self._on_answer, ticket)))
 
 
 def _measured(reading: act.Tell | act.Learn) -> dict[str, Any]:
     outputs = {name: v for name, v in reading.outputs.items() if v is None or not math.isnan(v)}
-    context = reading.context or None
-    return {"sensors": reading.sensors, "context": context, "outputs": outputs or None}
+    given = {"context": reading.context or None, "outputs": outputs or None}
+    return {"sensors": reading.sensors, **given, "time": time.time()}
