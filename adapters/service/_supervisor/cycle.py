@@ -107,7 +107,7 @@ class Cycle:
 
     def _next_write_at(self) -> float:
         device = self._device
-        return max(device.written_at + self._config.min_interval, device.allowed_at())
+        return max(device.written_at + self._config.min_interval, device.allowed_at)
 
     def _write(self) -> State | None:
         config, device, trial = self._config, self._device, self._trial

@@ -71,7 +71,7 @@ class Departure:
             self._is_planned = True
             if not config.grid.leads_to(here, goal, most_steps=int(steps)):
                 self._goal = None
-        if self._watch.silence() or device.allowed_at() > self._began + LONGEST_WALK:
+        if self._watch.silence() or device.allowed_at > self._began + LONGEST_WALK:
             self._goal = None
         return self._goal is not None and self._watch.vouches()
 

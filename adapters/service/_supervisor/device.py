@@ -45,7 +45,8 @@ class Device:
         self.safe = self.safe_now()
         """It stays as it is between two calls of `Keeper.park`."""
         self.written_at, self.writes = -math.inf, 0
-        self._allowed_at = (config.write_gap and memory.get("next_write_at")) or -math.inf
+        self.allowed_at = (config.write_gap and memory.get("next_write_at")) or -math.inf
+        """When `writes_per_day` next allows a write. The safe setpoint does not ask."""
         self.not_taken: list[str] = []
         """The parameters whose last write was found not to have been taken."""
         self._messages = {name: each.message(name) for name, each in params.items()}
@@ -80,14 +81,12 @@ class Device:
             belief.written, belief.is_assumed = self._grid.start[name], not belief.source
             belief.recall(self._grid.start[name], was_seen=False)
 
-    def allowed_at(self) -> float:
-        """When `writes_per_day` next allows a write. The safe setpoint does not ask."""
-        # A clock that was set back since the last run must not put it off for years.
-        self._allowed_at = min(self._allowed_at, self._agenda.now + DAY)
-        return self._allowed_at
+    def limit_wait(self) -> None:
+        """Neither many safe writes nor a clock that was set back put trials off beyond a day."""
+        self.allowed_at = min(self.allowed_at, self._agenda.now + DAY)
 
     def may_write(self) -> bool:
-        return self._agenda.reached(self.allowed_at())
+        return self._agenda.reached(self.allowed_at)
 
     def knowledge(self) -> Knowledge:
         return max([each.knowledge() for each in self.beliefs.values()])
@@ -189,8 +188,9 @@ class Device:
     def _count_write(self) -> None:
         self.writes += 1
         if gap := self._config.write_gap:
-            self._allowed_at = max(self._allowed_at, self._agenda.now) + gap
-            self._agenda.add(Remember({"next_write_at": self.allowed_at()}))
+            self.allowed_at = max(self.allowed_at, self._agenda.now) + gap
+            self.limit_wait()
+            self._agenda.add(Remember({"next_write_at": self.allowed_at}))
 
     def go_back(self) -> None:
         """Write what is shown. That is in reach whether or not the last move was made."""

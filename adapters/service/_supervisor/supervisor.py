@@ -103,7 +103,7 @@ class Supervisor:
     @property
     def next_write_at(self) -> float | None:
         """When `writes_per_day` allows the next write, if it does not now."""
-        allowed_at = self._device.allowed_at()
+        allowed_at = self._device.allowed_at
         return allowed_at if allowed_at > self._agenda.now else None
 
     def link_up(self, now: float, link: str) -> list[Action]:
@@ -112,6 +112,7 @@ class Supervisor:
         device, contact = self._device, self._contact
         if not self._has_linked():
             self._watch.start()
+            device.limit_wait()
             self._agenda.add(Remember({"has_run": True, "left_at": None}))
             if contact.state is Contact.NEW:
                 device.assume_start()
