@@ -91,7 +91,7 @@ def _complete(question: Question, journal: JournalReader, objective: str) -> Non
 
 
 def _rows(journal: JournalReader, *, by_step: bool) -> Rows:
-    times, first = array("d"), 1
+    times, given, first = array("d"), array("d"), 1
     columns: dict[str, array[float]] = {}
     for step in journal.steps(learnt=True):
         first = first if times else max(step.number, 1)
@@ -105,11 +105,14 @@ def _rows(journal: JournalReader, *, by_step: bool) -> Rows:
         for name, column in columns.items():
             column.append(row.get(name, math.nan))
         times.append(step.told_at)
+        given.append(math.nan if step.time is None else step.time)
     if not times:
         raise DataError("it holds no readings yet; let its loop run for a while")
     numbers = np.arange(first, first + len(times))
+    # A loop that gave every reading a time, such as a quick simulation, is read by that clock.
+    clock = np.asarray(times if np.isnan(given).any() else given)
     # A clock that was set back must not reorder the steps.
-    time = numbers.astype(float) if by_step else np.maximum.accumulate(np.asarray(times))
+    time = numbers.astype(float) if by_step else np.maximum.accumulate(clock)
     return Rows(time, {name: np.asarray(each) for name, each in columns.items()}, numbers)
 
 

@@ -17,8 +17,10 @@ def file_kind(path: str | PathLike[str]) -> Literal["journal", "tape", "table"]:
     path = Path(path)
     if not path.exists():
         raise UsageError(f"{path} does not exist; give a journal, a tape or a table")
+    if path.is_dir():
+        return "table"
     if not path.is_file():
-        raise UsageError(f"{path} is a folder or a pipe; give a file")
+        raise UsageError(f"{path} is a pipe or a device; give a file")
     # Asked first: in a process that writes a journal, closing a plain handle drops SQLite's locks.
     if is_journal(path):
         return "journal"

@@ -38,8 +38,9 @@ def load(
     if kind == "journal":
         return screen(*journal_table(path, question, form, lenient=lenient), question)
     if not (question.params and question.objective):
+        what = "a folder of tables" if path.is_dir() else "a table"
         raise UsageError(
-            f"{path} is read as a table, so say what to look for: --params with the setpoints' "
+            f"{path} is read as {what}, so say what to look for: --params with the setpoints' "
             "columns and --objective with the reading's, or else --config"
         )
     question.check_roles()

@@ -63,7 +63,7 @@ def screen(logged: Table, formulas: Mapping[str, Expression], question: Question
     results = [*formulas.values(), *map(Expression, question.guards)]
     used = dict.fromkeys([*inputs, *(name for each in results for name in each.names)])
     unchecked = {name: rows.columns[name] for name in used if name not in question.valid}
-    warnings = tuple(fault_codes(unchecked, rows.lines))
+    warnings = (*dict.fromkeys(ledger.warnings), *fault_codes(unchecked, rows.lines))
     is_wild = wild(np.column_stack([rows.columns[n] for n in inputs]), rows.columns[_READING])
     rows = rows.without(is_wild, "its reading is wild, far outside all around it", ledger)
     return Log(

@@ -18,7 +18,10 @@ from alspt_stream.adapters.tables import Skipped, TableFormat
 
 
 class Reading(NamedTuple):
-    """One logged reading, with what `Optimizer.learn` takes."""
+    """One logged reading, with what `Optimizer.learn` takes.
+
+    `time` is in seconds, and None if the log's times are no dates.
+    """
 
     params: dict[str, float]
     value: float

@@ -1,17 +1,26 @@
 """The cells of a file that matter, as its reader gathers them."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic_core import from_json
 
 from alspt_stream import DataError
+from alspt_stream.adapters.tables._captions import Captions, Scales
+from alspt_stream.adapters.tables._columns import LongColumns
+from alspt_stream.adapters.tables._format import TableFormat
+from alspt_stream.adapters.tables._groups import NOT_CHOSEN, Groups
 from alspt_stream.adapters.tables._ledger import Ledger
-from alspt_stream.adapters.tables._names import Wanted, match
-from alspt_stream.adapters.tables._numbers import Cell, NumberColumn
+from alspt_stream.adapters.tables._names import Wanted, bare, match, unit_of
+from alspt_stream.adapters.tables._numbers import Cell, Floats, NumberColumn
 from alspt_stream.adapters.tables._sensors import Sensor, place_of
+
+# The rows that a name's cells stand in, and their values.
+Found = tuple[NDArray[np.int64], Floats]
 
 MAX_LABELS = 100_000
 MAX_OTHERS = 200
@@ -37,14 +46,26 @@ class Series:
         self.numbers.add(cell)
 
 
+@dataclass(frozen=True)
+class Block:
+    """The rows under one header or title."""
+
+    first_row: int
+    #: The place of each series that is kept, by its label. None if any series may turn up.
+    places: dict[str, int] | None
+    scales: Scales | None
+
+
 @dataclass
 class Cells:
     wanted: Wanted
+    form: TableFormat
     keep_others: bool = False
     sensors: Sequence[Sensor] = ()
     ledger: Ledger = field(default_factory=Ledger)
     delimiter: str = ","
     long: bool = False  # a row holds one series' value, and not one moment's values
+    joined: bool = False  # the series have times of their own
     on_change: bool = False  # a value is logged only when it changes
     time_label: str | None = None
     stamps: list[Cell] = field(default_factory=list)
@@ -54,8 +75,12 @@ class Cells:
     others: dict[str, Series] = field(default_factory=dict)  # samples of those not wanted
     attributes: set[str] = field(default_factory=set)  # labels that yield to a series of that name
     fault_codes: tuple[float, ...] = ()  # what the file's format writes for no reading
+    part: str = ""  # the sheet or the file that is being read, if there are several
+    blocks: list[Block] = field(default_factory=list)
+    owners: list[str] = field(default_factory=list)  # a long table's columns that name a device
 
     def __post_init__(self) -> None:
+        self.groups = Groups(self.form.where or {})
         self._pickers: dict[str, list[Sensor]] = {}
         for sensor in self.sensors:
             if sensor.picked:
@@ -65,6 +90,55 @@ class Cells:
         self.lines.append(line)
         self.stamps.append(stamp)
         return len(self.stamps) - 1
+
+    def begin_block(self, captions: Captions, places: dict[str, int] | None) -> bool:
+        """Whether its rows are to be read."""
+        row, titles = len(self.stamps), [*captions.titles, *filter(None, [self.part])]
+        if places == {}:
+            return True  # It holds nothing that is wanted, so it takes no number.
+        self.blocks.append(Block(row, places, captions.scales))
+        number = str(len(self.blocks))
+        return self.groups.enter_block(row, number, titles, captions.facts)
+
+    def unmet_choice(self) -> DataError | None:
+        """Unless no row has a wanted name at all, which is then the thing to be told."""
+        had_rows = self.blocks and (self.stamps or self.ledger.skipped)
+        return self.groups.unmet([] if self.long else [*self.series]) if had_rows else None
+
+    def sieve(
+        self,
+        header: Sequence[str],
+        sample: Sequence[Sequence[str]],
+        taken: Collection[int],
+        *,
+        long: bool,
+    ) -> Callable[[int, Sequence[Cell]], bool]:
+        """A function of a line and its row, which says whether to read it."""
+        admits = self.groups.sieve(header, sample, taken, long=long)
+
+        def is_chosen(line: int, row: Sequence[Cell]) -> bool:
+            if not (admitted := admits(len(self.stamps), row)):
+                self.ledger.skip(NOT_CHOSEN, line)
+            return admitted
+
+        return is_chosen
+
+    def block_of(self, rows: Any) -> NDArray[np.intp]:
+        firsts = [block.first_row for block in self.blocks]
+        return np.searchsorted(firsts, np.asarray(rows), side="right") - 1
+
+    def take_as_long(self, long: LongColumns, header: Sequence[str]) -> None:
+        self.long, self.on_change = True, long.on_change
+        self.owners = [header[place].strip() for place in long.names[:-1]]
+
+    def column_for(self, label: str, beside: Collection[str]) -> str:
+        """The label to keep a wanted column under. A later header may spell it otherwise."""
+        for known, series in self.series.items() if not self.series.get(label) else ():
+            units = {unit_of(known)[1:-1], unit_of(label)[1:-1]} - {""}
+            if series and known not in beside and bare(known) == bare(label) and len(units) < 2:
+                return known
+        self.series[label] = self.series.get(label) or Series()
+        return label
 
     def series_for(self, label: str) -> Series | None:
         """Where to keep a label's cells, if it might be one of those wanted."""
@@ -96,7 +170,7 @@ class Cells:
         """Add a row of a long table, whose value may be JSON. False if none of it is wanted."""
         row = None
         pickers = self._pickers.get(label)
-        for path, cell in _picked(label, value, pickers) if pickers else _fields(label, value):
+        for path, cell in _picked(label, value, pickers) if pickers else fields_in(label, value):
             series = self.series_for(path)
             if not series and (series := self.other_for(path)):
                 series.offered += 1
@@ -110,7 +184,7 @@ class Cells:
         return row is not None
 
 
-def _fields(label: str, value: Any) -> Iterator[tuple[str, Cell]]:
+def fields_in(label: str, value: Any) -> Iterator[tuple[str, Cell]]:
     if isinstance(value, str) and value[:1] in ("{", "[", '"'):
         try:
             value = from_json(value)
@@ -125,7 +199,7 @@ def _picked(topic: str, message: Any, sensors: Sequence[Sensor]) -> Iterator[tup
         if (cell := sensor.pick(message)) is not None:
             yield sensor.label, cell
     taken = [place_of(sensor.source) for sensor in sensors]
-    yield from (each for each in _fields(topic, message) if each[0] not in taken)
+    yield from (each for each in fields_in(topic, message) if each[0] not in taken)
 
 
 def flatten(label: str, value: Any) -> Iterator[tuple[str, Cell]]:

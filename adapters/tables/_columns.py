@@ -3,16 +3,27 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from alspt_stream.adapters.tables._names import Wanted, bare, closest, missing, plain
-from alspt_stream.adapters.tables._times import has_date, is_clock
+from alspt_stream.adapters.tables._names import (
+    Wanted,
+    bare,
+    closest,
+    count_found,
+    missing,
+    plain,
+    unit_of,
+)
+from alspt_stream.adapters.tables._times import has_date, is_clock, is_day_fraction, is_day_number
 
 _TIME = (
     *("time", "timestamp", "time_stamp", "datetime", "date_time", "last_changed", "last_updated"),
     *("tst", "ts", "date", "zeitstempel", "zeit", "uhrzeit", "datum", "fecha", "hora", "heure"),
 )
+_DATE = ("date", "datum", "fecha")
+_SECONDS = ("time_s", "time_ms", "timestamp_ms", "unix_time", "epoch", "epoch_ms", "elapsed")
 _COUNT = (
-    *("time_s", "time_ms", "timestamp_ms", "unix_time", "epoch", "epoch_ms", "elapsed"),
+    *_SECONDS,
     *("elapsed_s", "elapsed_time", "seconds", "t", "step", "sweep", "minute", "hour", "day"),
 )
 _TEMPERATURE = re.compile(r"\s*T\b")
@@ -25,10 +36,26 @@ _VALUE = (
     *("value", "state", "payload", "reading", "val", "wert", "valor", "valeur"),
     *("varvalue", "var_value"),
 )
+_POINT_VALUE = (
+    *_VALUE,
+    "present_value",
+    "presentvalue",
+    "pv",
+    "messwert",
+    "mean",
+    "avg",
+    "average",
+)
 _VALIDITY = ("validity", "valid", "quality")
 _NO = re.compile(r"false|0+([.,]0*)?(e[-+]?\d+)?")
 _OWNER = ("device", "device_id", "host", "machine", "asset", "site", "location", "measurement")
 _INFLUX_OWN = {"", "result", "table", "_start", "_stop", "_time", "_value", "_field"}
+
+
+def names_time(labels: Sequence[str], given: str | None) -> bool:
+    if given is not None:
+        return bool(closest([given], labels)) or all(closest([p], labels) for p in given.split(","))
+    return any(bare(label) in _TIME or bare(label) in _SECONDS for label in labels)
 
 
 def find_time(
@@ -47,6 +74,12 @@ def find_time(
     samples = {place: [row[place] for row in rows if place < len(row)] for place in free}
     dates = [place for place in free if any(map(has_date, samples[place]))]
     clocks = [place for place in free if any(map(is_clock, samples[place]))]
+    # A sheet's dates and times of day may have lost their format.
+    days = [place for place in free if bare(header[place]) in _DATE]
+    dates += [place for place in days if any(map(is_day_number, samples[place]))]
+    if dates and not any(":" in cell for cell in samples[dates[0]] if "00:00:00" not in cell):
+        hours = [place for place in free if bare(header[place]) in _TIME and samples[place]]
+        clocks += [place for place in hours if all(map(is_day_fraction, samples[place]))]
     if given is None:
         named = [place for name in _TIME for place in free if bare(header[place]) == name]
         counts = [place for name in _COUNT for place in free if bare(header[place]) == name]
@@ -69,6 +102,12 @@ class LongColumns:
     on_change: bool
     validity: int | None = None
     zero_is_invalid: bool = False  # as a quality, 0 is bad in OPC DA and good in OPC UA
+
+    @property
+    def taken(self) -> list[int]:
+        return [
+            each for each in (*self.names, self.value, self.unit, self.validity) if each is not None
+        ]
 
     def marks_invalid(self, cell: str) -> bool:
         mark = cell.strip().lower()
@@ -103,6 +142,39 @@ def find_long(
     zero_is_invalid = validity is not None and labels[validity] != "quality"
     on_change = labels[name] == "entity_id"
     return LongColumns([*owners, name], value, unit, on_change, validity, zero_is_invalid)
+
+
+def named_after(
+    owners: Sequence[str], header: Sequence[str], times: Collection[int], wanted: Wanted
+) -> list[str]:
+    """The header, with its columns called after a title or a file, if that finds more names.
+
+    In the export of one point, the values take the owner's name. Any other column becomes
+    `owner.label`.
+    """
+    taken = {*times, *(place for each in wanted.values() for place in closest(each, header))}
+    free = [place for place, label in enumerate(header) if place not in taken and label.strip()]
+    values = [place for each in _POINT_VALUE for place in free if bare(header[place]) == each][:1]
+    lone = values or (free if len(free) == 1 else [])
+
+    def called(owner: str, *, whole: bool) -> list[str]:
+        labels = list(header)
+        for place in lone if whole else values or free:
+            unit = "" if unit_of(owner) else unit_of(header[place])
+            labels[place] = (
+                f"{owner} {unit}".strip() if whole else f"{owner}.{header[place].strip()}"
+            )
+        return labels
+
+    ways = [called(owner, whole=whole) for whole in (True, False) for owner in owners]
+    # A column of mere values is better known by its owner, if only in an error's list.
+    return max([*ways[: len(values)], list(header), *ways], key=partial(count_found, wanted))
+
+
+def find_status(header: Sequence[str]) -> int | None:
+    """In the export of one point, the column that marks faulty values."""
+    places = [place for place, label in enumerate(header) if plain(label) in ("status", "quality")]
+    return places[0] if places else None
 
 
 def _holds_any(cells: Sequence[str], wanted: Wanted) -> bool:

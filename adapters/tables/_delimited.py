@@ -7,25 +7,45 @@ from itertools import chain, islice
 from typing import Any
 
 from alspt_stream import DataError
+from alspt_stream.adapters.tables._captions import names_of_part
 from alspt_stream.adapters.tables._cells import Cells
-from alspt_stream.adapters.tables._grid import HEAD, find_header, read_grid
-from alspt_stream.adapters.tables._names import NoTableError
+from alspt_stream.adapters.tables._grid import read_grid
+from alspt_stream.adapters.tables._headers import HEADER_WITHIN, find_header, labels_of
+from alspt_stream.adapters.tables._names import NoTableError, count_found
+from alspt_stream.adapters.tables._numbers import is_number
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 
 
-def read_delimited(lines: Iterator[str], cells: Cells, time: str | None) -> None:
-    head = list(islice(lines, HEAD))
-    if not "".join(head).strip():
+def read_delimited(lines: Iterator[str], cells: Cells) -> None:
+    first = list(islice(lines, HEADER_WITHIN))
+    if not "".join(first).strip():
         raise NoTableError("it is empty; export it again")
-    declared = _DECLARED.fullmatch(head[0])
+    declared = _DECLARED.fullmatch(first[0])
     delimiters = [declared[1]] if declared else _DELIMITERS
-    splits = {each: [_split(line, each) for line in head] for each in delimiters}
-    cells.delimiter, start = find_header(splits, cells.wanted)
+    lines = chain(first, lines)
+
+    def split(some: list[str]) -> dict[str, list[list[str]]]:
+        return {each: [_split(line, each) for line in some] for each in delimiters}
+
+    if bare := _bare_point(split(first[:1]), cells):
+        cells.delimiter = bare
+        read_grid([], [cells.form.time or "time", "value"], _rows(lines, bare, 0), cells)
+        return
+    head, cells.delimiter, start = find_header(lines, split, cells)
+    above = [_split(line, cells.delimiter) for line in head[bool(declared) : start] if line.strip()]
     rows = _rows(chain(head[start:], lines), cells.delimiter, start)
-    line, header = next(rows)
-    read_grid(line, header, rows, cells, time)
+    header = labels_of(above[-1] if above else [], next(rows)[1], cells)
+    read_grid([[*row] for row in above], header, rows, cells)
+
+
+def _bare_point(splits: dict[str, list[list[str]]], cells: Cells) -> str | None:
+    """The delimiter of a file that has only times and values, and is named after its point."""
+    if not count_found(cells.wanted, names_of_part(cells.part)):
+        return None
+    pairs = (way for way, [row] in splits.items() if len(row) == 2 and is_number(row[1]))
+    return next((way for way in pairs if splits[way][0][0][:1].isdigit()), None)
 
 
 def _rows(lines: Iterable[str], delimiter: str, before: int) -> Iterator[tuple[int, list[Any]]]:

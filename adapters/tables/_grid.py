@@ -1,213 +1,234 @@
-"""Reads rows of cells under a header, wide or long, from text, a sheet or Parquet."""
+"""Reads rows of cells from text, a sheet or Parquet, each block of them under its own header."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
-from operator import itemgetter
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import dropwhile, islice, takewhile
 
-from alspt_stream.adapters.tables._cells import Cells, in_sample
-from alspt_stream.adapters.tables._columns import LongColumns, find_long, find_time
-from alspt_stream.adapters.tables._names import NoTableError, Wanted, closest, locate
-from alspt_stream.adapters.tables._numbers import Cell
+from alspt_stream.adapters.tables._captions import Captions, filled, is_scales, names_of_part
+from alspt_stream.adapters.tables._cells import Cells
+from alspt_stream.adapters.tables._columns import find_long, find_time, names_time
+from alspt_stream.adapters.tables._groups import NOT_CHOSEN
+from alspt_stream.adapters.tables._headers import SAMPLE, labels_of
+from alspt_stream.adapters.tables._layouts import Layout, layout_of
+from alspt_stream.adapters.tables._names import closest, count_found, plain
+from alspt_stream.adapters.tables._numbers import Row, is_number, text_of
+from alspt_stream.adapters.tables._times import is_moment
 
-Row = list[Cell]
-Texts = Sequence[Sequence[str]]
+Lines = Iterator[tuple[int, Row]]
 
-_HEADER_WITHIN = 200  # lines
-_SAMPLE = 20  # rows under a header that show what its columns hold
-HEAD = _HEADER_WITHIN + _SAMPLE
+_MOST_CAPTIONS = 1000  # lines between two blocks
 _TOTALS = {"total", "totals", "sum", "average", "mean", "summe", "gesamt"}
 _SHEET_ERROR = re.compile(r"#+|#n/a|#\S+[!?]")
 _REMARKS = ("#", "```")
+_NUMERIC = re.compile(r"\W*\d")
+_WORDED_TIME = re.compile(r"\d:\d\d|\b\d{4}\b")
 # A Campbell Scientific logger stores a failed measurement as the most negative number of the
 # column's type (FP2 or Long).
 _TOA5_FAULTS = (-7999.0, -2147483648.0)
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """How to read the rows under one header."""
-
-    header: Sequence[str]
-    add: Callable[[int, Row], object]
+def read_grid(above: Sequence[Row], header: Sequence[str], rows: Lines, cells: Cells) -> None:
+    """`above` are the rows before the first header, and `rows` the filled ones after it."""
+    _Grid(rows, cells).read(above, header)
 
 
-def find_header(splits: Mapping[str, Texts], wanted: Wanted) -> tuple[str, int]:
-    """The split and the row that look most like a header with the wanted names.
+class _Grid:
+    """A block begins with the first row of data after a header or a title."""
 
-    `splits` holds the first rows as each delimiter cuts them. A space is the last resort.
-    """
-    ranked = []
-    for split, rows in splits.items():
-        for place, row in enumerate(rows[:_HEADER_WITHIN]):
-            words = sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in row)
-            if words < 2 or row[0].startswith(("#group", "#datatype", "#default")):
-                continue
-            below = [each for each in rows[place + 1 : place + 1 + _SAMPLE] if any(each)]
-            found = sum(bool(closest(spellings, row)) for spellings in wanted.values())
-            if found < len(wanted) and find_long(row, below[:3], wanted):
-                found = len(wanted)
-            # A title may mention the names too, but the rows below do not line up with it.
-            fitting = sum(len(each) == len(row) for each in below) >= len(below) / 2
-            if found or split != " ":
-                ranked.append(((found, fitting, split != " ", words, -place), split, place))
-    if not ranked:
-        raise NoTableError(
-            f"it has no header in its first {_HEADER_WITHIN} lines; "
-            f"add a row that names its columns, with {', '.join(map(repr, wanted))} among them"
+    def __init__(self, rows: Lines, cells: Cells) -> None:
+        self._rows, self._cells = rows, cells
+        self._ahead: deque[tuple[int, Row]] = deque()
+        self._header: Sequence[str] = ()
+        self._first_rows: list[list[str]] = []
+        self._telltale = 0  # the column by which a row of data is known at a glance
+        self._captions = Captions()
+        self._heading: list[Row] = []  # the captions of the next block
+        self._between: list[tuple[int, Row]] = []  # since the last row of data or header
+        self._is_fresh = True  # the header has had no row of data
+        self._layout: Layout | None = None
+        self._is_chosen = True
+        self._short_rows = 0
+        self._short: tuple[int, Row] | None = None
+
+    def read(self, above: Sequence[Row], first_header: Sequence[str]) -> None:
+        self._heading = list(above[-_MOST_CAPTIONS:])
+        self._take_header(first_header)
+        for line, row in self._remaining():
+            first = _first(row)
+            if first in _TOTALS and not self._cells.long:
+                self._cells.ledger.skip("it is a total", line)
+            elif self._is_data(row, first):
+                if self._between or self._is_fresh:
+                    self._resume()
+                self._take(line, row)
+            elif header := self._as_header(row):
+                self._end_block()
+                self._take_header(header)
+            else:
+                self._between.append((line, row))
+                if len(self._between) >= _MOST_CAPTIONS:
+                    self._resume()
+        self._finish()
+
+    def _remaining(self) -> Lines:
+        while row := self._ahead.popleft() if self._ahead else next(self._rows, None):
+            yield row
+
+    def _peek(self) -> list[list[str]]:
+        self._ahead.extend(islice(self._rows, SAMPLE - len(self._ahead)))
+        return [_texts(row) for _, row in self._ahead]
+
+    def _sample(self) -> list[list[str]]:
+        """The next rows of data, as far as the next header."""
+        rows = dropwhile(lambda row: not _has_values(row), self._peek())
+        return [*filter(_has_values, takewhile(lambda row: not _is_wordy(row), rows))]
+
+    def _is_data(self, row: Row, first: str) -> bool:
+        if _is_remark(first) or (first[:1].isalpha() and is_scales(first)):
+            return False
+        cell = row[self._telltale] if self._telltale < len(row) else ""
+        if not isinstance(cell, str):
+            return True
+        if _NUMERIC.match(cell):
+            return cell != self._header[self._telltale]
+        return bool(_WORDED_TIME.search(cell)) and len(filled(row)) > 1
+
+    def _as_header(self, row: Row) -> list[str]:
+        """Its labels, or none if the row is no header."""
+        if len(filled(row)) < 2:
+            return []
+        above = _texts(self._between[-1][1]) if self._between else self._header
+        labels = labels_of(
+            above if self._between or self._is_fresh else [], _texts(row), self._cells
         )
-    complete = [each for each in ranked if each[0][:2] == (len(wanted), True)]
-    if complete:
-        return max(complete, key=lambda each: (each[0][2], -each[2], each[0][3]))[1:]
-    return max(ranked)[1:]
+        return labels if self._is_header(row, labels) else []
 
+    def _is_header(self, row: Row, header: Sequence[str]) -> bool:
+        texts, labels, cells = _texts(row), filled(row), self._cells
+        timed, found = rank = self._rank(texts)[0], self._rank(header)[1]
+        if found == len(cells.wanted) and (header == texts or (_is_wordy(texts) and timed)):
+            return True
+        if _is_remark(_first(row)) or not (_is_wordy(texts) or (timed and found)):
+            return False
+        if self._is_fresh:  # a line of units, or else the header under a title
+            own = self._rank(self._header)
+            return rank >= own and own[1] < len(cells.wanted)
+        below = next(iter(self._sample()), [])
+        fits = bool(below) and len(row) >= _width(below) and 2 * len(labels) > len(filled([*below]))
+        shares = not {*map(plain, labels)}.isdisjoint(map(plain, self._header))
+        return fits and len(set(labels)) > 1 and bool(timed or found or shares or self._between)
 
-def read_grid(
-    last_line: int,
-    header: Sequence[str],
-    rows: Iterator[tuple[int, Row]],
-    cells: Cells,
-    time: str | None,
-) -> None:
-    """`rows` are those that hold anything, with their lines. The header ends at `last_line`."""
-    first_rows = list(islice(rows, _SAMPLE))
-    if _is_toa5(header, first_rows):
-        cells.fault_codes = _TOA5_FAULTS
-        first_rows = [each for each in first_rows if _text(each[1][0]).strip() not in ("TS", "")]
-    sample = [_texts(row) for _, row in first_rows]
-    layout = _layout(header, sample, cells, time)
-    width, names = len(header), {name.strip().lower() for name in header} - {""}
-    short_rows = 0
-    held_back: tuple[int, Row] | None = None
-    for line, row in chain(first_rows, rows):
-        after_gap, last_line = line > last_line + 1, line
-        first = row[0].strip().lstrip("\ufeff").lower() if isinstance(row[0], str) else ""
-        if held_back:
-            layout.add(*held_back)
-            held_back = None
-        # Joined files repeat their header, and InfluxDB gives a new one after a blank line.
-        if (after_gap or first in names) and _is_header(_texts(row), layout.header, cells):
-            layout = _layout(_texts(row), sample, cells, time)
-            width = len(row)
-        elif first.startswith(_REMARKS) and not _SHEET_ERROR.fullmatch(first):
-            last_line -= 1
-        elif first in _TOTALS and not cells.long:
-            cells.ledger.skip("it is a total", line)
-        elif len(row) == width:
-            layout.add(line, row)
-        elif len(row) < width:
-            short_rows += 1
-            held_back = (line, row + [""] * (width - len(row)))
-        elif cells.on_change or not "".join(_texts(row[width:])).strip():
-            layout.add(line, row)
+    def _rank(self, labels: Sequence[str]) -> tuple[bool, int]:
+        """Whether a header names a time, and how many of the wanted names it may hold."""
+        wanted = self._cells.wanted
+        timed, found = names_time(labels, self._cells.form.time), count_found(wanted, labels)
+        is_long = (timed or labels == self._header) and find_long(labels, [], wanted)
+        return timed, len(wanted) if is_long else found
+
+    def _take_header(self, header: Sequence[str]) -> None:
+        if self._is_fresh and self._header:
+            self._heading.insert(0, list(self._header))  # it had no rows, so it was a title
+        elif [*map(plain, header)] != [*map(plain, self._header)]:
+            self._captions = Captions()
+        self._header, self._layout, self._is_fresh = header, None, True
+        cells, ahead = self._cells, self._peek()
+        # The line that says "TOA5" is often lost when the file passes through a spreadsheet.
+        has_units = bool(ahead) and ahead[0][0].strip() == "TS"
+        if has_units or [label.strip() for label in header[:2]] == ["TIMESTAMP", "RECORD"]:
+            cells.fault_codes = _TOA5_FAULTS
+        named = [place for each in cells.wanted.values() for place in closest(each, header)]
+        time = cells.form.time if names_time(header, cells.form.time) else None
+        self._first_rows = self._sample()
+        self._telltale = [*find_time(header, self._first_rows, time, named), *named, 0][0]
+
+    def _end_block(self) -> None:
+        """The lines before a header are its captions, unless they are the last block's rows."""
+        between, self._between = self._between, []
+        for line, row in between:
+            if self._is_fresh or _is_caption(row):
+                self._heading.append(row)
+            else:
+                self._take(line, row)
+        self._take_short()
+
+    def _resume(self) -> None:
+        """Rows of data follow a header, or lines that were no data."""
+        between, self._between = self._between, []
+        captions = [row for _, row in between if _is_caption(row)]
+        if self._is_fresh or captions:
+            self._take_short()
+            self._begin_block([*self._heading, *captions])
+        for line, row in between:
+            is_units = self._is_fresh and bool(self._cells.fault_codes)  # two lines, in TOA5
+            if not (is_units or _is_remark(_first(row)) or is_scales(_first(row))):
+                self._take(line, row)
+        self._heading, self._is_fresh = [], False
+
+    def _begin_block(self, lines: Sequence[Row]) -> None:
+        cells, header = self._cells, self._header
+        self._captions = captions = self._captions.after(lines).aligned_with(header, cells.ledger)
+        if self._layout is None or self._rank(header)[1] < len(cells.wanted):
+            owners = [*captions.titles, *names_of_part(cells.part)]
+            self._layout = layout_of(header, self._first_rows, owners, cells)
+        self._is_chosen = cells.begin_block(captions, self._layout.places)
+
+    def _take(self, line: int, row: Row) -> None:
+        if self._short:
+            self._take_short()
+        if not self._is_chosen:
+            self._cells.ledger.skip(NOT_CHOSEN, line)
+            return
+        assert self._layout
+        width = len(self._header)
+        if len(row) < width:
+            self._short_rows += 1
+            self._short = (line, row + [""] * (width - len(row)))
+        elif len(row) == width or self._cells.on_change or not filled(row[width:]):
+            self._layout.add(line, row)
         else:
-            cells.ledger.skip("it has more cells than the header", line)
-    if held_back and short_rows == 1 and not cells.on_change:
-        cells.ledger.skip("the file ends in the middle of it", held_back[0])
-    elif held_back:
-        layout.add(*held_back)
+            self._cells.ledger.skip("it has more cells than the header", line)
+
+    def _take_short(self) -> None:
+        """A short row waits until it is known not to be the last."""
+        if self._short and self._layout:
+            self._layout.add(*self._short)
+        self._short = None
+
+    def _finish(self) -> None:
+        if self._between or self._is_fresh:
+            self._resume()
+        if self._short and self._short_rows == 1 and not self._cells.on_change:
+            self._cells.ledger.skip("the file ends in the middle of it", self._short[0])
+        else:
+            self._take_short()
 
 
-def _is_toa5(header: Sequence[str], rows: Sequence[tuple[int, Row]]) -> bool:
-    """By its first columns, or by its line of units, under which the next has no time.
-
-    Its line that says "TOA5" is often lost when the file passes through a spreadsheet.
-    """
-    has_units = bool(rows) and _text(rows[0][1][0]).strip() == "TS"
-    return has_units or [label.strip() for label in header[:2]] == ["TIMESTAMP", "RECORD"]
+def _first(row: Row) -> str:
+    return row[0].strip().lstrip("\ufeff").lower() if isinstance(row[0], str) else ""
 
 
 def _texts(row: Row) -> list[str]:
-    return list(map(_text, row))
+    return list(map(text_of, row))
 
 
-def _text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
+def _width(row: Sequence[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell.strip()), default=0)
 
 
-def _is_header(row: Sequence[str], header: Sequence[str], cells: Cells) -> bool:
-    if cells.long:
-        names = [name.strip().lower() for name in row]
-        return names == [name.strip().lower() for name in header] or "_field" in names
-    return all(closest(spellings, row) for spellings in cells.wanted.values())
+def _is_remark(first: str) -> bool:
+    return first.startswith(_REMARKS) and not _SHEET_ERROR.fullmatch(first)
 
 
-def _layout(header: Sequence[str], sample: Texts, cells: Cells, time: str | None) -> _Layout:
-    wide = all(closest(spellings, header) for spellings in cells.wanted.values())
-    long = None if wide else find_long(header, sample, cells.wanted)
-    if long is None:
-        places = locate(cells.wanted, header)
-        times = find_time(header, sample, time, list(places.values()))
-        return _Layout(header, _wide_reader(header, places, times, cells))
-    times = find_time(header, sample, time, [*long.names, long.value])
-    return _Layout(header, _long_reader(header, long, times, cells))
+def _has_values(row: Sequence[str]) -> bool:
+    return any(is_moment(cell) or (is_number(cell) and not cell.startswith("1/")) for cell in row)
 
 
-def _wide_reader(
-    header: Sequence[str], places: dict[str, int], times: list[int], cells: Cells
-) -> Callable[[int, Row], None]:
-    stamp_of = _stamp_reader(header, times, cells)
-    if not cells.series:
-        for place in places.values():
-            cells.series_for(header[place])
-    # A later header may spell a name otherwise, and its cells join the first one's.
-    kept = list(cells.series.values())
-    targets = {places[n]: kept[at] for n, at in locate(cells.wanted, [*cells.series]).items()}
-    adders = [(place, series.add) for place, series in targets.items() if series]
-    with_others = adders + [
-        (place, series.add)
-        for place, label in enumerate(header)
-        if place not in (*targets, *times) and (series := cells.other_for(label))
-    ]
-    has_others = len(with_others) > len(adders)
-
-    def add_wide(line: int, row: Row) -> None:
-        number = cells.new_row(line, stamp_of(row))
-        for place, add in with_others if has_others and in_sample(number) else adders:
-            if row[place] != "":
-                add(number, row[place])
-
-    return add_wide
+def _is_wordy(row: Sequence[str]) -> bool:
+    return len(filled([*row])) > 1 and not _has_values(row)
 
 
-def _long_reader(
-    header: Sequence[str], long: LongColumns, times: list[int], cells: Cells
-) -> Callable[[int, Row], None]:
-    cells.long, cells.on_change = True, long.on_change
-    stamp_of = _stamp_reader(header, times, cells)
-    # Home Assistant gives a thermostat's setpoint in a column of its own, beside the state.
-    attributes = [p for p in range(len(header)) if p not in (*long.names, long.value, *times)]
-
-    def add_long(line: int, row: Row) -> None:
-        label = ".".join([_text(row[place]).strip() for place in long.names if row[place] != ""])
-        value = row[long.value]
-        if long.unit is not None and (unit := _text(row[long.unit]).strip(" -1")):
-            value = f"{value if isinstance(value, str) else format(value, '.16e')} {unit}"
-        if long.validity is not None and long.marks_invalid(_text(row[long.validity])):
-            value = cells.not_valid(label)
-        stamp = stamp_of(row)
-        cells.add_value(line, stamp, label, value)
-        # A row of units or of totals is no entity's.
-        for place in attributes if long.on_change and label and stamp != "" else ():
-            path = f"{label}.{header[place].strip()}"
-            if row[place] != "" or path in cells.attributes:
-                cells.attributes.add(path)
-                cells.add_value(line, stamp, path, row[place])
-
-    return add_long
-
-
-def _stamp_reader(header: Sequence[str], places: list[int], cells: Cells) -> Callable[[Row], Cell]:
-    if not places:
-        return lambda row: ""
-    cells.time_label = " and ".join(header[place].strip() for place in places)
-    if len(places) == 1:
-        return itemgetter(places[0])
-    day, clock = places
-    # A date from a sheet or from Parquet may carry a midnight that is not meant.
-    return lambda row: (
-        f"{_text(row[day]).removesuffix(' 00:00:00')} {row[clock]}"
-        if _text(row[clock]).strip()
-        else ""
-    )
+def _is_caption(row: Row) -> bool:
+    cells, first = filled(row), _first(row)
+    is_title = len(cells) <= 2 and not is_number(cells[0]) and not is_moment(cells[0])
+    return is_title or _is_remark(first) or is_scales(first) or _is_wordy(_texts(row))

@@ -22,6 +22,7 @@ class Skipped:
 @dataclass
 class Ledger:
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     _skipped: dict[str, Skipped] = field(default_factory=dict)
 
     @property

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from enum import IntEnum
@@ -15,6 +16,7 @@ Wanted = Mapping[str, Sequence[str]]
 _BRACKETED = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\})\s*$")
 # Endings that say nothing of what was measured: `pump/rpm/set`, `power.value`.
 _BLAND = {"value", "state", "set", "mean", "last", "val"}
+_NUMBERED = re.compile(r"(.*\S)#([1-9]\d{0,3})")
 _LISTED = 12
 _LONGEST = 500
 
@@ -26,8 +28,7 @@ class NoTableError(DataError):
 class MissingColumnError(DataError):
     """No label answers to a name."""
 
-    name = ""
-    found = 0  # how many of the wanted names are there
+    name = ""  # of those that are wanted
 
 
 class Match(IntEnum):
@@ -81,6 +82,8 @@ def _parts(label: str) -> list[str]:
 def closest(spellings: Sequence[str], labels: Sequence[str]) -> list[int]:
     """The places of the labels that answer best to the first spelling that any answers to."""
     for spelling in spellings:
+        if (repeats := _repeats(spelling, labels)) is not None:
+            return repeats
         matches = [match(spelling, label) for label in labels]
         found = [each for each in matches if each is not None]
         if found:
@@ -88,18 +91,42 @@ def closest(spellings: Sequence[str], labels: Sequence[str]) -> list[int]:
     return []
 
 
-def locate(wanted: Wanted, labels: Sequence[str], *, ties: bool = False) -> dict[str, int]:
-    """The place of each wanted name. None may be missing, nor without `ties` in doubt."""
+def _repeats(spelling: str, labels: Sequence[str]) -> list[int] | None:
+    """`NAME#2` is the second column that answers to NAME, unless a column is called just that."""
+    asked = _NUMBERED.fullmatch(spelling.strip())
+    if not asked or any(plain(spelling) == plain(each) and "#" in each for each in labels):
+        return None
+    alike, number = closest([asked[1]], labels), int(asked[2])
+    return alike[number - 1 : number] if len(alike) > 1 or (alike and number == 1) else None
+
+
+def numbered(labels: Sequence[str]) -> list[str]:
+    """The labels, with `#1`, `#2` and so on after those that are repeated."""
+    totals, seen = Counter(label.strip() for label in labels), Counter[str]()
+    names = []
+    for label in labels:
+        seen[name := label.strip()] += 1
+        names.append(f"{name}#{seen[name]}" if name and totals[name] > 1 else label)
+    return names
+
+
+def count_found(wanted: Wanted, labels: Sequence[str]) -> int:
+    return sum(bool(closest(spellings, labels)) for spellings in wanted.values())
+
+
+def unit_of(label: str) -> str:
+    """With its brackets, or an empty string."""
+    found = _BRACKETED.search(label[:_LONGEST])
+    return found[1] if found else ""
+
+
+def locate(wanted: Wanted, labels: Sequence[str]) -> dict[str, int]:
+    """The place of each wanted name. None may be missing, or in doubt."""
     places = {}
     for name, spellings in wanted.items():
         found = closest(spellings, labels)
         if not found:
-            error = missing(spellings[-1], labels)
-            error.name = name
-            error.found = sum(bool(closest(each, labels)) for each in wanted.values())
-            raise error
-        if ties:
-            found = found[:1]
+            raise missing(spellings[-1], labels, name)
         candidates = [labels[place].strip() for place in found]
         if len(set(candidates)) > 1:
             raise DataError(
@@ -107,21 +134,26 @@ def locate(wanted: Wanted, labels: Sequence[str], *, ties: bool = False) -> dict
                 f'say which with --column "{name}={candidates[0]}"'
             )
         if len(found) > 1:
-            raise DataError(f"{len(found)} columns are named {candidates[0]!r}; rename all but one")
+            raise DataError(
+                f"{len(found)} columns are named {candidates[0]!r}; say which with "
+                f'--column "{name}={candidates[0]}#1", or #2 for the second'
+            )
         places[name] = found[0]
     return places
 
 
-def missing(name: str, labels: Iterable[str]) -> MissingColumnError:
+def missing(name: str, labels: Iterable[str], wanted: str = "") -> MissingColumnError:
     known = {plain(label): label.strip() for label in labels if label.strip()}
     near = [key for key in known if plain(name) in key] or get_close_matches(plain(name), known, 1)
     hint = f"Did you mean {known[near[0]]!r}? " if near else ""
     if any("\ufffd" in label or not label.isascii() for label in known.values()):
         hint += "If its names look garbled, give --encoding. "
-    return MissingColumnError(
+    error = MissingColumnError(
         f"it has no column {name!r}. {hint}It has {listed(list(known.values()), ', ')}; "
         f'--column "{name}=COLUMN" reads a name from another column'
     )
+    error.name = wanted
+    return error
 
 
 def listed(labels: Sequence[str], between: str) -> str:

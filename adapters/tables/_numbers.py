@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from alspt_stream import DataError
 
 Cell = str | float
+Row = list[Cell]
 Floats = NDArray[np.float64]
 DecimalMark = Literal["point", "comma"]
 
@@ -54,6 +55,14 @@ class _Form:
 
 
 _NOT_A_NUMBER = _Form(number=False)
+
+
+def text_of(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def is_number(cell: str) -> bool:
+    return _read_alike([cell])[0].number
 
 
 class NumberColumn:

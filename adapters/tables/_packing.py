@@ -4,6 +4,8 @@ import bz2
 import gzip
 import io
 import lzma
+import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -24,6 +26,7 @@ _STREAMS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ\0": ("xz", lzma.open),
 }
+_DATABASE = re.compile(r"\.db(-\w+)?$")
 _ENCRYPTED = 1  # a flag of a zip archive's member
 
 
@@ -35,6 +38,27 @@ def read_file(path: Path) -> bytes:
     if path.stat().st_size > MAX_BYTES:
         raise too_large("is larger")
     return path.read_bytes()
+
+
+def files_in(folder: Path) -> Iterator[tuple[str, bytes]]:
+    """The name and the content of each file in a folder, and in those inside it."""
+    paths = []
+    for place, folders, names in os.walk(folder):
+        folders[:] = filter(_may_hold_table, folders)
+        paths += [Path(place, name) for name in names if _may_hold_table(name)]
+        if len(paths) > MAX_MEMBERS:
+            raise DataError(f"the folder has more than {MAX_MEMBERS:,} files; give a smaller one")
+    paths = sorted(filter(Path.is_file, paths))
+    if not paths:
+        raise DataError("the folder holds no file; give a table, or a folder of them")
+    if sum(path.stat().st_size for path in paths) > MAX_BYTES:
+        raise too_large("is larger")
+    return ((path.relative_to(folder).as_posix(), path.read_bytes()) for path in paths)
+
+
+def _may_hold_table(name: str) -> bool:
+    """Not what macOS and Excel leave behind; nor a journal, whose locks a read would drop."""
+    return not name.startswith((".", "~$", "__MACOSX")) and not _DATABASE.search(name)
 
 
 class Unpacker:
@@ -60,6 +84,12 @@ class Unpacker:
         if sum(member.file_size for member in members) > self._left:
             raise too_large()
         return archive
+
+    def files_in(self, archive: zipfile.ZipFile) -> Iterator[tuple[str, bytes]]:
+        for member in archive.infolist():
+            steps = [step for step in member.filename.split("/") if step.strip(".")]
+            if not member.is_dir() and all(map(_may_hold_table, steps)):
+                yield member.filename, self.member(archive, member)
 
     def member(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
         if member.flag_bits & _ENCRYPTED:

@@ -7,8 +7,8 @@ from alspt_stream import DataError
 from alspt_stream.adapters._extras import needs_extra
 from alspt_stream.adapters.tables import _packing
 from alspt_stream.adapters.tables._cells import Cells
-from alspt_stream.adapters.tables._grid import Row, read_grid
-from alspt_stream.adapters.tables._numbers import Cell
+from alspt_stream.adapters.tables._grid import read_grid
+from alspt_stream.adapters.tables._numbers import Cell, Row
 
 PARQUET = b"PAR1"
 # Repeated values take no room in the file, so its bytes alone are no limit.
@@ -19,7 +19,7 @@ _BATCH_CELLS = 500_000
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def read_parquet(data: bytes, cells: Cells, time: str | None) -> None:
+def read_parquet(data: bytes, cells: Cells) -> None:
     with needs_extra("parquet"):
         import pyarrow as arrow  # type: ignore[import-untyped,unused-ignore]
         from pyarrow import parquet
@@ -35,7 +35,7 @@ def read_parquet(data: bytes, cells: Cells, time: str | None) -> None:
         paths = [leaf.path for leaf in leaves if leaf.path not in texts - outer]
         header = _flat(file.read_row_groups([], paths)).column_names
         # Rows count from 2, as in the same table saved as CSV.
-        read_grid(1, header, enumerate(_rows(file, paths), 2), cells, time)
+        read_grid([], header, enumerate(_rows(file, paths), 2), cells)
     except (arrow.ArrowException, OSError, UnicodeError) as error:
         raise DataError(f"it cannot be read as Parquet ({error}); copy it again") from None
 

@@ -1,6 +1,7 @@
 """Reads the wanted columns of a table, whatever its form, as rows in order of time."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from alspt_stream import DataError
 from alspt_stream.adapters.tables import _times
 from alspt_stream.adapters.tables._align import Roles, Rows, Stream, align, recent
-from alspt_stream.adapters.tables._cells import Cells, Series
+from alspt_stream.adapters.tables._cells import Cells, Found, Series
+from alspt_stream.adapters.tables._divisors import divided
 from alspt_stream.adapters.tables._format import TableFormat
 from alspt_stream.adapters.tables._ledger import Ledger
 from alspt_stream.adapters.tables._names import (
@@ -19,19 +21,19 @@ from alspt_stream.adapters.tables._names import (
     Wanted,
     bare,
     closest,
+    listed,
     locate,
     match,
+    missing,
     plain,
 )
 from alspt_stream.adapters.tables._numbers import Floats, NumberColumn, NumberStyle
+from alspt_stream.adapters.tables._plants import check_one_plant
 from alspt_stream.adapters.tables._sensors import Sensor, rates
 from alspt_stream.adapters.tables._sources import gather
 
 _SAMPLE = 200  # times that show whether their column holds numbers or text
 _SLIP = 0.1  # a spelling this rare beside another is a slip, and not a series of its own
-
-# The rows that a name's cells stand in, and their values.
-_Found = tuple[NDArray[np.int64], Floats]
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,12 @@ def read_table(
     """The rows in which all setpoints and readings are numbers. Other columns may be NaN."""
     setpoints, readings = roles.setpoints, roles.readings
     cells = gather(path, wanted, form, sensors, others=others)
-    if not cells.stamps and not (cells.long and cells.series):
-        raise _nothing_left(cells.ledger)
+    if error := cells.unmet_choice():
+        raise error
     ledger, lines = cells.ledger, np.asarray(cells.lines)
-    chosen = _choose(cells)
+    chosen = _choose(cells) if cells.series else {}
+    if not cells.stamps:
+        raise _nothing_left(ledger)
     forms = [f for each in chosen.values() for one in each.values() for f in one.numbers.forms]
     style = NumberStyle(form.decimal, cells.delimiter, forms)
     time, dated = _read_times(cells, form, style)
@@ -66,6 +70,7 @@ def read_table(
         own = [series.rows for each in chosen.values() for series in each.values()]
         untimed = np.intersect1d(untimed, np.concatenate(own)) if len(untimed) else untimed
     ledger.skip_lines("its time cannot be read", lines[untimed])
+    time[_in_lesser_blocks(cells, chosen, roles)] = np.nan
     found = {}
     for name, spellings in chosen.items():
         at, values = _read_numbers(cells, spellings, style)
@@ -75,6 +80,7 @@ def read_table(
         if not usable.any():
             raise _nothing_left(ledger)
         found[name] = (at[usable], values[usable])
+    check_one_plant(cells, found, time, roles, dated=dated)
     labels = {name: next(iter(spellings)) for name, spellings in chosen.items()}
     for sensor in (each for each in sensors if each.name in found):
         at, values = found[sensor.name]
@@ -86,7 +92,7 @@ def read_table(
         found[sensor.name] = (at, sensor.scaled(values, ledger.notes, raw=raw))
     found = found | {n: each for n, each in _others(cells, style, time).items() if n not in found}
 
-    rows = None if cells.long else _as_logged(found, time, lines)
+    rows = None if cells.long or cells.joined else _as_logged(found, time, lines)
     if rows and form.hold is None and _is_staggered(rows, setpoints, readings):
         ledger.notes.append("an empty setpoint is read as unchanged (--no-hold skips its row)")
         rows = None
@@ -121,11 +127,20 @@ def _choose(cells: Cells) -> dict[str, dict[str, Series]]:
         first = usual.setdefault(plain(label), label)
         if label != first and label not in asked and _is_respelling(kept[label], kept[first]):
             slips.add(label)
-    labels = [label for label in cells.series if label not in slips]
+    labels = [label for label in kept if label not in slips]
     states = [label for label in labels if label not in cells.attributes]
     best = {}
     for name, spellings in cells.wanted.items():
+        if not closest(spellings, labels):
+            raise missing(spellings[-1], cells.series, name)
         among = states if closest(spellings, states) else labels
+        if cells.owners and len(closest(spellings, among)) > 1:
+            rivals = [among[place] for place in closest(spellings, among)]
+            raise DataError(
+                f"{name!r} could be {listed(rivals, ' or ')}; say which with "
+                f'--column "{name}={rivals[0]}", or choose one plant with '
+                f'--where "{cells.owners[-1]}=VALUE"'
+            )
         best[name] = among[locate({name: spellings}, among)[name]]
     chosen = {}
     for name, label in best.items():
@@ -144,13 +159,32 @@ def _choose(cells: Cells) -> dict[str, dict[str, Series]]:
     return chosen
 
 
+def _in_lesser_blocks(
+    cells: Cells, chosen: dict[str, dict[str, Series]], roles: Roles
+) -> NDArray[np.bool_]:
+    """The rows of blocks that lack a setpoint or a reading, if another block has every name.
+
+    If none has, the blocks complete each other, and their series are joined by time.
+    """
+
+    def hold(names: Collection[str]) -> NDArray[np.bool_]:
+        places = (block.places for block in cells.blocks)
+        return np.array([p is None or all(chosen[n].keys() & p for n in names) for p in places])
+
+    cells.joined |= not hold(chosen).any()
+    usable = hold([*roles.setpoints, *roles.readings]) | cells.joined | cells.long
+    lesser: NDArray[np.bool_] = ~usable[cells.block_of(np.arange(len(cells.stamps)))]
+    cells.ledger.skip_lines("it is under another header", np.asarray(cells.lines)[lesser])
+    return lesser
+
+
 def _is_respelling(one: Series, other: Series) -> bool:
     """A slip here and there, or a new name from some row on. `P` beside `p` is neither."""
     few, many = sorted([one.rows, other.rows], key=len)
     return len(few) <= _SLIP * len(many) or few[-1] < many[0] or many[-1] < few[0]
 
 
-def _read_numbers(cells: Cells, spellings: dict[str, Series], style: NumberStyle) -> _Found:
+def _read_numbers(cells: Cells, spellings: dict[str, Series], style: NumberStyle) -> Found:
     notes, parts = cells.ledger.notes, []
     for label, series in spellings.items():
         values, foreign = series.numbers.values(label.strip(), style, notes)
@@ -160,7 +194,7 @@ def _read_numbers(cells: Cells, spellings: dict[str, Series], style: NumberStyle
                 f"{label.strip()!r}: cells in another unit than the rest, as at line {line}, "
                 "do not count as numbers"
             )
-        parts.append(values)
+        parts.append(divided(cells, label, series, values, style, cells.ledger))
     values = np.concatenate(parts)
     label = next(iter(spellings)).strip()
     for code in cells.fault_codes:
@@ -175,7 +209,7 @@ def _read_numbers(cells: Cells, spellings: dict[str, Series], style: NumberStyle
     return np.concatenate([series.rows for series in spellings.values()]), values
 
 
-def _others(cells: Cells, style: NumberStyle, time: Floats) -> dict[str, _Found]:
+def _others(cells: Cells, style: NumberStyle, time: Floats) -> dict[str, Found]:
     """The columns that were not asked for and hold numbers. Nothing in them is an error."""
     found = {}
     for label, series in cells.others.items():
@@ -184,6 +218,8 @@ def _others(cells: Cells, style: NumberStyle, time: Floats) -> dict[str, _Found]
         except DataError:  # an ambiguous mark, which changes only the column's scale
             values = series.numbers.values(label, replace(style, given="point"), [])[0]
         values[np.isin(values, cells.fault_codes)] = np.nan
+        with suppress(DataError):
+            values = divided(cells, label, series, values, style, Ledger())
         at = np.asarray(series.rows)
         timed = ~np.isnan(time[at])
         if np.isfinite(values[timed]).any():
@@ -194,7 +230,7 @@ def _others(cells: Cells, style: NumberStyle, time: Floats) -> dict[str, _Found]
 def _read_times(cells: Cells, form: TableFormat, style: NumberStyle) -> tuple[Floats, bool]:
     label, stamps, notes = cells.time_label, cells.stamps, cells.ledger.notes
     if label is None:
-        if cells.long:
+        if cells.long or cells.joined:
             raise DataError("its time column was not recognised; name it with --time")
         notes.append("no time column was found, so the rows are taken in order (see --time)")
         return np.arange(len(stamps), dtype=float), False
@@ -222,14 +258,14 @@ def _read_times(cells: Cells, form: TableFormat, style: NumberStyle) -> tuple[Fl
     return time, dated
 
 
-def _as_logged(found: dict[str, _Found], time: Floats, lines: NDArray[np.int64]) -> Rows:
+def _as_logged(found: dict[str, Found], time: Floats, lines: NDArray[np.int64]) -> Rows:
     columns = {name: np.full(len(time), np.nan) for name in found}
     for name, (at, values) in found.items():
         columns[name][at] = values
     return Rows(time, columns, lines).take(~np.isnan(time))
 
 
-def _as_stream(found: _Found, time: Floats, lines: NDArray[np.int64]) -> Stream:
+def _as_stream(found: Found, time: Floats, lines: NDArray[np.int64]) -> Stream:
     at, values = found
     order = np.lexsort([at, time[at]])
     return Stream(time[at[order]], values[order], lines[at[order]])

@@ -1,16 +1,19 @@
 """Reads JSON Lines, wide or long, and what `mosquitto_sub -F %j` prints."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 from pydantic_core import from_json
 
 from alspt_stream import DataError
-from alspt_stream.adapters.tables._cells import Cells, flatten, in_sample
-from alspt_stream.adapters.tables._columns import LongColumns, find_long, find_time
+from alspt_stream.adapters.tables._captions import Captions, names_of_part
+from alspt_stream.adapters.tables._cells import Cells, fields_in, flatten, in_sample
+from alspt_stream.adapters.tables._columns import LongColumns, find_long, find_time, named_after
+from alspt_stream.adapters.tables._groups import NOT_CHOSEN, telling_columns
 from alspt_stream.adapters.tables._names import NoTableError, closest
-from alspt_stream.adapters.tables._numbers import Cell
+from alspt_stream.adapters.tables._numbers import Cell, text_of
 
 Record = dict[str, Any]
 
@@ -26,7 +29,8 @@ def is_json(head: Iterable[str]) -> bool:
     return text.startswith(('{"', '[{"')) or any(line.startswith('{"') for line in lines[:2])
 
 
-def read_records(lines: Iterator[str], cells: Cells, time: str | None) -> None:
+def read_records(lines: Iterator[str], cells: Cells) -> None:
+    time = cells.form.time
     records = _records(lines, cells)
     sample = list(islice(records, _SAMPLE))
     if not sample:
@@ -40,21 +44,72 @@ def read_records(lines: Iterator[str], cells: Cells, time: str | None) -> None:
     if long and (not wide or keys[long.value] == "payload"):
         places = find_time(keys, by_key, time, [*long.names, long.value])
         cells.time_label = " and ".join(keys[place] for place in places) or None
-        _read_long(chain(sample, records), cells, keys, long, [keys[place] for place in places])
+        opened = partial(_opened, value_key=keys[long.value])
+        unwatched = [keys[place] for place in (*long.taken, *places)]
+        chosen = _chosen(sample, records, opened, unwatched, cells, long=True)
+        _read_long(chosen, cells, keys, long, [keys[place] for place in places])
     else:
         by_leaf = [[str(record.get(label, "")) for label in leaves] for record in flat]
         taken = [place for each in cells.wanted.values() for place in closest(each, leaves)]
-        time_keys = [leaves[place] for place in find_time(leaves, by_leaf, time, taken)]
+        times = find_time(leaves, by_leaf, time, taken)
+        time_keys = [leaves[place] for place in times]
         cells.time_label = " and ".join(time_keys) or None
-        _read_wide(chain(sample, records), cells, time_keys)
+        labels = (
+            leaves if wide else named_after(names_of_part(cells.part), leaves, times, cells.wanted)
+        )
+        unwatched = [leaves[place] for place in (*taken, *times)]
+        rest = ((line, dict(flatten("", record))) for line, record in records)
+        first = [(line, record) for (line, _), record in zip(sample, flat, strict=True)]
+        chosen = _chosen(first, rest, lambda record: record, unwatched, cells, long=False)
+        _read_wide(chosen, cells, time_keys, dict(zip(leaves, labels, strict=True)))
 
 
-def _read_wide(records: Iterable[tuple[int, Record]], cells: Cells, time_keys: list[str]) -> None:
-    for line, record in records:
-        leaves = dict(flatten("", record))
+def _chosen(
+    sample: list[tuple[int, Record]],
+    rest: Iterator[tuple[int, Record]],
+    fields_of: Callable[[Record], Record],
+    unwatched: list[str],
+    cells: Cells,
+    *,
+    long: bool,
+) -> Iterator[tuple[int, Record]]:
+    """The records that `where` chooses. Their groups are recorded on the way."""
+    if not cells.begin_block(Captions(), None):
+        cells.ledger.skip(NOT_CHOSEN, sample[0][0], len(sample) + sum(1 for _ in rest))
+        return
+    fields = [fields_of(record) for _, record in sample]
+    keys = list({key: None for each in fields for key in each})
+    texts = [[text_of(each.get(key, "")) for key in keys] for each in fields]
+    telling = telling_columns(keys, texts, [keys.index(key) for key in unwatched if key in keys])
+    # Each message would have to be opened for them, and most whole numbers are measurements.
+    places = [place for place, worded in telling.items() if worded or not long]
+    places += [place for name in cells.groups.where for place in closest([name], keys)]
+    header = [keys[place] for place in dict.fromkeys(places)]
+    texts = [[text_of(each.get(key, "")) for key in header] for each in fields]
+    taken = [place for place, key in enumerate(header) if key in unwatched]
+    admits = cells.sieve(header, texts, taken, long=long)
+    for line, record in chain(sample, rest):
+        found = fields_of(record) if header else record
+        if admits(line, [found.get(key, "") for key in header]):
+            yield line, record
+
+
+def _opened(record: Record, value_key: str) -> Record:
+    """A long record's fields, with those of a message that it carries."""
+    inner = dict(fields_in(value_key, record.get(value_key)))
+    return dict(flatten("", record | {value_key: ""})) | inner
+
+
+def _read_wide(
+    records: Iterable[tuple[int, Record]],
+    cells: Cells,
+    time_keys: list[str],
+    labels: dict[str, str],
+) -> None:
+    for line, leaves in records:
         row = cells.new_row(line, _stamp(leaves, time_keys))
-        for label, cell in leaves.items():
-            series = cells.series_for(label)
+        for key, cell in leaves.items():
+            series = cells.series_for(label := labels.get(key, key))
             if not series and cells.keep_others and label not in time_keys and in_sample(row):
                 series = cells.other_for(label)
             if series:
@@ -68,7 +123,7 @@ def _read_long(
     long: LongColumns,
     time_keys: list[str],
 ) -> None:
-    cells.long, cells.on_change = True, long.on_change
+    cells.take_as_long(long, keys)
     name_keys, value_key = [keys[place] for place in long.names], keys[long.value]
     for line, record in records:
         label = ".".join([str(record[key]) for key in name_keys if key in record])

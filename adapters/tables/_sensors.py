@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic_core import to_json
 
 from alspt_stream import DataError
@@ -15,6 +16,7 @@ from alspt_stream.adapters.tables._numbers import Cell, Floats
 
 # A total falls only at a reset, so in fewer of its steps than this. A rate falls in about half.
 _RESETS = 0.05
+_ABSURD = 1000  # times the pace of a total's quickest tenth
 
 
 def place_of(source: SourceConfig) -> str:
@@ -69,7 +71,8 @@ class Sensor:
         """Whether these are a counter's totals. Under another label they may be its rates."""
         if not (isinstance(self.source, SensorConfig) and self.source.counter):
             return False
-        steps = np.diff(values[_in_order(time, values)])
+        totals = values[_in_order(time, values)]
+        steps = np.diff(totals[totals != 0])  # a total may drop out to 0, however often
         return raw or bool((steps < 0).sum() < _RESETS * (steps != 0).sum())
 
     def scaled(self, values: Floats, notes: list[str], *, raw: bool) -> Floats:
@@ -84,13 +87,42 @@ class Sensor:
 
 
 def rates(time: Floats, totals: Floats) -> Floats:
-    """Each total's rise per second since the one before. NaN for the first, and at a reset."""
+    """Each total's rise per second since the one before. NaN where that is unknown."""
     order = _in_order(time, totals)
     rises, gaps = np.diff(totals[order]), np.diff(time[order])
-    usable = (rises >= 0) & (gaps > 0)
+    usable = (rises >= 0) & (gaps > 0) & ~_faulty(totals[order], gaps)
     found = np.full(len(totals), np.nan)
     found[order[1:][usable]] = rises[usable] / gaps[usable]
     return found
+
+
+def _faulty(totals: Floats, gaps: Floats) -> NDArray[np.bool_]:
+    """The steps that are no consumption: those of a dip or a spike, from its start to its end.
+
+    A dip ends with a leap. After a true reset, a total climbs back in many small steps.
+    """
+    rises = np.diff(totals)
+    moves = np.flatnonzero(rises)
+    faulty = np.zeros(len(rises), bool)
+    fall, depth = 0, 0.0  # where the latest run of falls began, and how deep it went
+    for before, step, after in zip([-1, *moves], moves, [*moves[1:], None], strict=False):
+        if rises[step] < 0:
+            fall = fall if before >= 0 and rises[before] < 0 else step
+            depth = totals[fall] - totals[step + 1]
+            faulty[step:] |= after is None  # The log ends before it shows which it was.
+        elif depth and totals[step] < totals[fall] and rises[step] >= depth / 2:
+            faulty[fall : step + 1], depth = True, 0.0
+        elif after is not None and 0.5 <= -rises[after] / rises[step] <= 2:
+            faulty[step:after] = True
+    # A dip with which the log begins has no fall, and one that ends in stages has no great leap.
+    rising = np.flatnonzero(~faulty & (rises > 0) & (gaps > 0))
+    pace = rises[rising] / gaps[rising]
+    for step in (
+        rising[pace > _ABSURD * np.quantile(pace, 0.9, method="lower")] if len(pace) else ()
+    ):
+        earlier = moves[: np.searchsorted(moves, step)]
+        faulty[earlier[-1] + 1 if len(earlier) else 0 : step + 1] = True
+    return faulty
 
 
 def _in_order(time: Floats, values: Floats) -> Any:

@@ -24,6 +24,7 @@ _CLOCK = re.compile(
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _OFFSET = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([-+−])(\d{1,2}):?(\d\d)?)?(?:\s*\(.*\)|\s+[A-Z]+)?")
 _LATE_YEAR = re.compile(r"(.*?)\s*\b(?<![-+])(\d{4})")
+_DAY_FRACTION = re.compile(r"\s*(0([.,]\d+)?|\d[.,]\d+[eE]-0\d)\s*")
 _EPOCH_YEARS = (3e8, 5e9)  # 1979 to 2128, in seconds
 _SERIAL_YEARS = (32_874, 73_051)  # 1990 to 2100, in a spreadsheet's days
 _SERIAL_EPOCH = 25_569
@@ -44,6 +45,11 @@ def has_date(cell: str) -> bool:
     return bool(_NUMERIC_DATE.fullmatch(day) or _worded_date(day))
 
 
+def is_moment(cell: str) -> bool:
+    """Whether a cell holds a date in digits, or a time of day."""
+    return bool(_NUMERIC_DATE.fullmatch(cell.strip()) or _CLOCK.search(cell))
+
+
 def is_clock(cell: str) -> bool:
     day, clock, _ = _split(cell)
     return clock is not None and not day
@@ -54,6 +60,34 @@ def as_text(stamp: Cell) -> str:
     if isinstance(stamp, str) or not _SERIAL_YEARS[0] < stamp < _SERIAL_YEARS[1]:
         return str(stamp)
     return str(_EPOCH + timedelta(seconds=round((stamp - _SERIAL_EPOCH) * DAY, 3)))
+
+
+def is_day_number(cell: str) -> bool:
+    return _day_as_text(cell) != cell
+
+
+def is_day_fraction(cell: str) -> bool:
+    return bool(_DAY_FRACTION.fullmatch(cell))
+
+
+def joined(day: str, clock: str) -> str:
+    """A date and a time of day as one. Either may be a sheet's number that has lost its format."""
+    if not clock.strip():
+        return ""
+    if ":" not in clock and is_day_fraction(clock):
+        clock = str(timedelta(seconds=round(float(clock.replace(",", ".")) * DAY)))
+    # A date from a sheet or from Parquet may carry a midnight that is not meant.
+    return f"{_day_as_text(day).removesuffix(' 00:00:00')} {clock}"
+
+
+@lru_cache(maxsize=256)
+def _day_as_text(day: str) -> str:
+    if compact := re.fullmatch(r"\s*(20\d\d)(\d\d)(\d\d)\s*", day):
+        return "-".join(compact.groups())
+    is_serial = (
+        re.fullmatch(r"\s*[0-9]{5}\s*", day) and _SERIAL_YEARS[0] < int(day) < _SERIAL_YEARS[1]
+    )
+    return as_text(float(day)) if is_serial else day
 
 
 def from_numbers(numbers: Floats, label: str, notes: list[str]) -> tuple[Floats, bool]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from itertools import chain, islice
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 from zipfile import ZipFile
 
@@ -14,9 +14,10 @@ from alspt_stream.adapters._extras import needs_extra
 from alspt_stream.adapters.tables._cells import Cells
 from alspt_stream.adapters.tables._delimited import read_delimited
 from alspt_stream.adapters.tables._extents import check_extent
-from alspt_stream.adapters.tables._grid import HEAD, Row, find_header, read_grid
-from alspt_stream.adapters.tables._names import NoTableError, Wanted, closest
-from alspt_stream.adapters.tables._numbers import Cell
+from alspt_stream.adapters.tables._grid import read_grid
+from alspt_stream.adapters.tables._headers import find_header, labels_of, stacked
+from alspt_stream.adapters.tables._names import NoTableError
+from alspt_stream.adapters.tables._numbers import Cell, Row, text_of
 from alspt_stream.adapters.tables._packing import Unpacker
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Workbook:
             if sheet.typ == SheetTypeEnum.WorkSheet
         }
 
-    def read(self, name: str, cells: Cells, time: str | None) -> None:
+    def read(self, name: str, cells: Cells) -> None:
         with _unreadable():
             sheet = self._book.get_sheet_by_name(name)
         if sheet.end is None:
@@ -65,14 +66,15 @@ class Workbook:
             )
         rows = _rows(sheet)
         if sheet.width == 1:  # a CSV file that was pasted into one column
-            read_delimited((f"{row[0]}\n" for row in rows), cells, time)
+            read_delimited((f"{row[0]}\n" for row in rows), cells)
             return
-        head = list(islice(rows, HEAD))
-        start, header = _header(head, cells.wanted)
+        head, _, start = find_header(rows, _split, cells)
+        above = [row for row in head[:start] if row.count("") < len(row)]
+        upper, own = ([*map(text_of, row)] for row in ([[], *above][-1], head[start]))
         below = enumerate(chain(head[start + 1 :], rows), start + 2)
         filled = ((line, row) for line, row in below if row.count("") < len(row))
         cells.delimiter = "\t"  # like a tab, a cell's edge says nothing of the decimal mark
-        read_grid(start + 1, header, filled, cells, time)
+        read_grid(above, labels_of(upper, own, cells), filled, cells)
 
 
 def _rows(sheet: "CalamineSheet") -> Iterator[Row]:
@@ -102,25 +104,10 @@ def _cell(value: Any) -> Cell:
     return str(value)
 
 
-def _header(head: list[Row], wanted: Wanted) -> tuple[int, list[str]]:
-    """The header's place and its labels, which may be spread over two rows."""
-    texts = [[str(cell) for cell in row] for row in head]
-    stacked = [_stacked(*pair) for pair in zip([[""] * len(texts[0]), *texts], texts, strict=False)]
-    _, start = find_header({"one row": texts, "two rows": stacked}, wanted)
-    unique = all(len(closest(spellings, texts[start])) == 1 for spellings in wanted.values())
-    # Alone, a row of names may lack the label of its time, which then stands above it.
-    blanks_filled = start and unique and sum(map(bool, texts[start - 1])) > 1
-    return start, stacked[start] if blanks_filled or not unique else texts[start]
-
-
-def _stacked(above: list[str], row: list[str]) -> list[str]:
-    """A blank label takes the one above it, and a repeated one its group's name as well."""
-    labels, group = [], ""
-    for upper, label in zip(above, row, strict=True):
-        group = upper or group
-        repeated = label and group and row.count(label) > 1
-        labels.append(f"{group}.{label}" if repeated else label or upper)
-    return labels if any(row) else row
+def _split(rows: list[Row]) -> dict[str, list[list[str]]]:
+    """A header may be spread over two rows."""
+    texts = [[text_of(cell) for cell in row] for row in rows]
+    return {"one row": texts, "two rows": list(map(stacked, [[], *texts], texts))}
 
 
 @contextmanager

@@ -21,7 +21,11 @@ _LOG = {
     *("params", "objective", "direction", "bounds", "context", "limit", "ignore"),
     *("guard", "enabled", "valid", "config", "loop", "noise"),
 }
-_TABLE = {"time", "settle", "column", "dates", "timezone", "decimal", "encoding", "hold", "sheet"}
+_TABLE = {
+    *("time", "settle", "column", "dates", "timezone", "decimal", "encoding", "hold", "sheet"),
+    "where",
+}
+_EXAMPLES = {"column": "power=sensor.pump_power", "where": "device=shed"}
 _AUDIT = {"verify", "until"}
 _OPTIONS = {
     "a tape": _RUN,
@@ -44,7 +48,10 @@ Texts = list[str] | None
 def command(
     invocation: typer.Context,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A journal, a tape or a table. It is only read.")
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A journal, a tape, a table or a folder. It is only read."
+        ),
     ],
     strategy: Annotated[
         Texts, _option(_R, "NAMES", "One or more, such as paper,live:exploration=0.")
@@ -84,7 +91,11 @@ def command(
         float | None, _option(_W, "SD", "The noise to add to readings; the log's own by default.")
     ] = None,
     sheet: Annotated[
-        Text, _option(_T, "NAME", "A workbook's sheet or a zip's file; '*' joins all.")
+        Text,
+        _option(_T, "NAME", "A workbook's sheet, or a file in a zip or folder; '*' joins all."),
+    ] = None,
+    where: Annotated[
+        Texts, _option(_T, "NAME=VALUE", "Read one plant of several, such as device=shed.")
     ] = None,
     time: Annotated[Text, _option(_T, "COLUMN", "The time's column, or DATE,CLOCK.")] = None,
     settle: Annotated[
@@ -140,6 +151,7 @@ def command(
     history = None
     if kind != "tape":
         form: dict[str, Any] = {"dates": dates, "decimal": decimal, "encoding": encoding}
+        form["where"] = dict(_pairs("where", where)) if where else None
         question: dict[str, Any] = {"direction": direction, "enabled": enabled, "settle": settle}
         history = read_history(
             file,
@@ -227,7 +239,7 @@ def _pairs(option: str, texts: Iterable[str]) -> Iterable[tuple[str, str]]:
     for text in texts:
         name, equals, value = text.partition("=")
         if not (name.strip() and equals and value.strip()):
-            example = "power=sensor.pump_power" if option == "column" else "rpm=900:3000"
+            example = _EXAMPLES.get(option, "rpm=900:3000")
             raise UsageError(f"--{option}: write {text!r} like {example}")
         yield name.strip(), value.strip()
 

@@ -114,3 +114,39 @@ def test_a_what_if_has_the_configs_context_limits_and_units(write_log, config):
     assert result.run.unit("power") == "kW"
     assert " kW." in result.verdict()
     assert read_history(path, objective="power * air", config=config).unit == ""
+
+
+METER = """
+[[loop]]
+name = "heater"
+objective = "energy"
+params.level = { low = 0, high = 10, start = 1, topic = "level/set" }
+sensors.energy = { topic = "%s", counter = true }
+"""
+TOTALS = [7300 + 2 * 60 * minute for minute in range(60)]
+
+
+@pytest.mark.parametrize("topic", ["energy", "meter/total"])
+@pytest.mark.parametrize(
+    "faults",
+    [
+        dict.fromkeys(range(5, 55, 7), 0),
+        {10: 0, 11: 0, 12: 0},
+        {0: 0, 1: 0},
+        {58: 0, 59: 0},
+        {20: 4000, 21: 0},
+        {20: 65535, 21: 65535},
+        {minute: 2 * 60 * (minute - 30) for minute in range(30, 60)},
+    ],
+    ids=["dips", "a long dip", "at first", "at last", "in stages", "a spike", "a true reset"],
+)
+def test_a_total_that_dips_and_returns_gives_no_false_reading(tmp_path, topic, faults):
+    (config := tmp_path / "heater.toml").write_text(METER % topic)
+    totals = [
+        faults.get(minute, total + 10**7 * (0 in faults)) for minute, total in enumerate(TOTALS)
+    ]
+    lines = [f"{60 * minute},energy,{total}" for minute, total in enumerate(totals)]
+    (log := tmp_path / "log.csv").write_text("\n".join(["time,name,value", "0,level,1", *lines]))
+    values = [row.value for row in read_readings(log, config=config)]
+    assert set(values) == {2}
+    assert len(values) >= 59 - 2 * min(len(faults), 8)

@@ -126,3 +126,17 @@ def test_ordinary_columns_are_no_fault_codes(write_log):
     }
     path = write_log(**columns, y=rng.random(300))
     assert not read_history(path, ["stage"], "y", context=["sun", "rpm", "skewed"]).warnings
+
+
+def test_rows_carry_the_time_that_the_loop_gave_and_are_learnt_with_it(tmp_path):
+    with Journal(tmp_path / "quick.db", Optimizer({"x": (0, 1)}, strategy="paper")) as journal:
+        for number in range(1, 13):
+            journal.tell(journal.ask(), number, time=900 * number)
+    rows = read_readings(tmp_path / "quick.db")
+    assert [row.time for row in rows] == [900 * number for number in range(1, 13)]
+    in_memory = Optimizer({"x": (0, 1)}, seed=1)
+    with Journal(tmp_path / "new.db", in_memory) as journal:
+        journal.learn_history(rows)
+        for row in rows:
+            in_memory.learn(**row._asdict())
+        assert journal.snapshot() == in_memory.snapshot()

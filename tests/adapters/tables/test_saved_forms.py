@@ -272,3 +272,17 @@ def test_a_sweep_reads_the_same_in_any_order(tmp_path):
     assert len(one) == len(ROWS)
     assert one.readings.tolist() == other.readings.tolist()
     assert one.start == other.start
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        lambda t, days: f"{int(days)},{t:%H:%M:%S}",
+        lambda t, days: f"{t:%Y%m%d},{t:%H:%M}",
+        lambda t, days: f"{t:%Y-%m-%d},{days % 1:.9f}",
+        lambda t, days: f"{int(days)},{days % 1:.9f}",
+    ],
+)
+def test_a_date_and_a_clock_that_have_lost_their_format_are_joined(tmp_path, cells):
+    content = wide(time=lambda t: cells(t, t.timestamp() / 86400 + 25569), names=["Date", *NAMES])
+    assert_clean(read(tmp_path, content))

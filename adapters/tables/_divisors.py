@@ -1,0 +1,36 @@
+"""Applies a line of divisors, with which a controller logs 18.5 as 185."""
+
+import numpy as np
+
+from alspt_stream.adapters.tables._cells import Cells, Series
+from alspt_stream.adapters.tables._ledger import Ledger
+from alspt_stream.adapters.tables._numbers import Floats, NumberStyle
+
+
+def divided(
+    cells: Cells, label: str, series: Series, values: Floats, style: NumberStyle, ledger: Ledger
+) -> Floats:
+    """The values over the divisors that stand above them."""
+    divisors, word = np.ones(len(cells.blocks)), ""
+    for number, block in enumerate(cells.blocks):
+        if block.scales and block.places and label in block.places:
+            divisors[number] = block.scales.divisor(block.places[label], style)
+            word = block.scales.word
+    by_row: Floats = divisors[cells.block_of(series.rows)] if word else np.ones(0)
+    scaled = by_row != 1
+    if not scaled.any():
+        return values
+    if np.isnan(by_row).any():
+        doubt = "it may mean to divide or to multiply; call the line 'Divisors' or 'Multipliers'"
+    elif (values[scaled] % 1 > 0).any():
+        doubt = "its values have decimals, as if they were scaled already"
+    else:
+        shown = " or ".join(f"{each:g}" for each in np.unique(by_row[scaled]))
+        ledger.notes.append(
+            f"{label.strip()!r} is divided by {shown}, as its line of {word!r} says"
+        )
+        return values / by_row
+    ledger.warnings.append(
+        f"{label.strip()!r}: the line of {word!r} is not applied, because {doubt}"
+    )
+    return values
