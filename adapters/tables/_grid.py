@@ -9,7 +9,7 @@ from alspt_stream.adapters.tables._captions import Captions, filled, is_scales, 
 from alspt_stream.adapters.tables._cells import Cells
 from alspt_stream.adapters.tables._columns import find_long, find_time, names_time
 from alspt_stream.adapters.tables._groups import NOT_CHOSEN
-from alspt_stream.adapters.tables._headers import SAMPLE, labels_of
+from alspt_stream.adapters.tables._headers import HEADER_WITHIN, SAMPLE, labels_of
 from alspt_stream.adapters.tables._layouts import Layout, layout_of
 from alspt_stream.adapters.tables._names import closest, count_found, plain
 from alspt_stream.adapters.tables._numbers import Row, is_number, text_of
@@ -18,10 +18,12 @@ from alspt_stream.adapters.tables._times import is_moment
 Lines = Iterator[tuple[int, Row]]
 
 _MOST_CAPTIONS = 1000  # lines between two blocks
+_UNIT_LINES = 3  # between a header and its rows
 _TOTALS = {"total", "totals", "sum", "average", "mean", "summe", "gesamt"}
 _SHEET_ERROR = re.compile(r"#+|#n/a|#\S+[!?]")
 _REMARKS = ("#", "```")
 _NUMERIC = re.compile(r"\W*\d")
+_LETTER = re.compile(r"[^\W\d]")
 _WORDED_TIME = re.compile(r"\d:\d\d|\b\d{4}\b")
 # A Campbell Scientific logger stores a failed measurement as the most negative number of the
 # column's type (FP2 or Long).
@@ -40,6 +42,7 @@ class _Grid:
         self._rows, self._cells = rows, cells
         self._ahead: deque[tuple[int, Row]] = deque()
         self._header: Sequence[str] = ()
+        self._holds_all = False  # by itself, without a name from a title
         self._first_rows: list[list[str]] = []
         self._telltale = 0  # the column by which a row of data is known at a glance
         self._captions = Captions()
@@ -54,15 +57,17 @@ class _Grid:
     def read(self, above: Sequence[Row], first_header: Sequence[str]) -> None:
         self._heading = list(above[-_MOST_CAPTIONS:])
         self._take_header(first_header)
+        since_data = 0
         for line, row in self._remaining():
-            first = _first(row)
+            first, since_data = _first(row), since_data + 1
             if first in _TOTALS and not self._cells.long:
                 self._cells.ledger.skip("it is a total", line)
             elif self._is_data(row, first):
                 if self._between or self._is_fresh:
                     self._resume()
                 self._take(line, row)
-            elif header := self._as_header(row):
+                since_data = 0
+            elif since_data <= HEADER_WITHIN and (header := self._as_header(row)):
                 self._end_block()
                 self._take_header(header)
             else:
@@ -75,9 +80,9 @@ class _Grid:
         while row := self._ahead.popleft() if self._ahead else next(self._rows, None):
             yield row
 
-    def _peek(self) -> list[list[str]]:
+    def _peek(self) -> Iterator[list[str]]:
         self._ahead.extend(islice(self._rows, SAMPLE - len(self._ahead)))
-        return [_texts(row) for _, row in self._ahead]
+        return (_texts(row) for _, row in self._ahead)
 
     def _sample(self) -> list[list[str]]:
         """The next rows of data, as far as the next header."""
@@ -96,7 +101,8 @@ class _Grid:
 
     def _as_header(self, row: Row) -> list[str]:
         """Its labels, or none if the row is no header."""
-        if len(filled(row)) < 2:
+        cells = set(filled(row))
+        if len(cells) < 2 or not _LETTER.search("".join(cells)):
             return []
         above = _texts(self._between[-1][1]) if self._between else self._header
         labels = labels_of(
@@ -113,11 +119,11 @@ class _Grid:
             return False
         if self._is_fresh:  # a line of units, or else the header under a title
             own = self._rank(self._header)
-            return rank >= own and own[1] < len(cells.wanted)
-        below = next(iter(self._sample()), [])
+            return (rank > own or (rank == own and timed)) and own[1] < len(cells.wanted)
+        below = next(filter(_has_values, islice(self._peek(), _UNIT_LINES + 1)), [])
         fits = bool(below) and len(row) >= _width(below) and 2 * len(labels) > len(filled([*below]))
         shares = not {*map(plain, labels)}.isdisjoint(map(plain, self._header))
-        return fits and len(set(labels)) > 1 and bool(timed or found or shares or self._between)
+        return fits and bool(timed or found or shares or self._between)
 
     def _rank(self, labels: Sequence[str]) -> tuple[bool, int]:
         """Whether a header names a time, and how many of the wanted names it may hold."""
@@ -129,18 +135,24 @@ class _Grid:
     def _take_header(self, header: Sequence[str]) -> None:
         if self._is_fresh and self._header:
             self._heading.insert(0, list(self._header))  # it had no rows, so it was a title
+        elif header == self._header and self._holds_all:
+            self._is_fresh = True  # A page's header. Its columns are known.
+            return
         elif [*map(plain, header)] != [*map(plain, self._header)]:
             self._captions = Captions()
         self._header, self._layout, self._is_fresh = header, None, True
-        cells, ahead = self._cells, self._peek()
+        cells = self._cells
+        self._holds_all = self._rank(header)[1] == len(cells.wanted)
         # The line that says "TOA5" is often lost when the file passes through a spreadsheet.
-        has_units = bool(ahead) and ahead[0][0].strip() == "TS"
+        has_units = next(self._peek(), [""])[0].strip() == "TS"
         if has_units or [label.strip() for label in header[:2]] == ["TIMESTAMP", "RECORD"]:
             cells.fault_codes = _TOA5_FAULTS
         named = [place for each in cells.wanted.values() for place in closest(each, header)]
         time = cells.form.time if names_time(header, cells.form.time) else None
         self._first_rows = self._sample()
-        self._telltale = [*find_time(header, self._first_rows, time, named), *named, 0][0]
+        first_row = next(iter(self._first_rows), [])[: len(header)]
+        numbers = [place for place, cell in enumerate(first_row) if is_number(cell)]
+        self._telltale = [*find_time(header, self._first_rows, time, named), *named, *numbers, 0][0]
 
     def _end_block(self) -> None:
         """The lines before a header are its captions, unless they are the last block's rows."""
@@ -168,7 +180,7 @@ class _Grid:
     def _begin_block(self, lines: Sequence[Row]) -> None:
         cells, header = self._cells, self._header
         self._captions = captions = self._captions.after(lines).aligned_with(header, cells.ledger)
-        if self._layout is None or self._rank(header)[1] < len(cells.wanted):
+        if self._layout is None or not self._holds_all:
             owners = [*captions.titles, *names_of_part(cells.part)]
             self._layout = layout_of(header, self._first_rows, owners, cells)
         self._is_chosen = cells.begin_block(captions, self._layout.places)

@@ -23,15 +23,16 @@ class Skipped:
 class Ledger:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    _skipped: dict[str, Skipped] = field(default_factory=dict)
+    _skipped: dict[str, tuple[int, int]] = field(default_factory=dict)  # rows, and the first line
 
     @property
     def skipped(self) -> tuple[Skipped, ...]:
-        return tuple(sorted(self._skipped.values(), key=lambda each: -each.rows))
+        skipped = (Skipped(reason, *counted) for reason, counted in self._skipped.items())
+        return tuple(sorted(skipped, key=lambda each: -each.rows))
 
     def skip(self, reason: str, line: int, rows: int = 1) -> None:
-        before = self._skipped.get(reason, Skipped(reason, 0, line))
-        self._skipped[reason] = Skipped(reason, before.rows + rows, min(line, before.first_line))
+        before, first = self._skipped.get(reason, (0, line))
+        self._skipped[reason] = (before + rows, min(line, first))
 
     def skip_lines(self, reason: str, lines: NDArray[np.int64]) -> None:
         if len(lines):

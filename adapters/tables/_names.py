@@ -48,6 +48,7 @@ def plain(label: str) -> str:
     return re.sub(r"[\W_]+", "_", folded).strip("_")
 
 
+@lru_cache(maxsize=4096)
 def bare(label: str) -> str:
     """A plain label without the unit in brackets at its end."""
     return plain(_without_unit(label))
@@ -56,7 +57,7 @@ def bare(label: str) -> str:
 def match(name: str, label: str) -> Match | None:
     if name.strip() == label.strip():
         return Match.EXACT
-    if not plain(name):
+    if not plain(name) or plain(name).partition("_")[0] not in plain(label):
         return None
     if plain(name) == plain(label):
         return Match.RESPELT

@@ -9,6 +9,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -62,7 +63,12 @@ def text_of(cell: Cell) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return _read_alike([cell])[0].number
+    return _is_number_shape(cell[: _LONGEST + 1].encode(errors="replace").translate(_TO_SHAPE))
+
+
+@lru_cache(maxsize=4096)
+def _is_number_shape(shape: bytes) -> bool:
+    return _read_alike([shape.decode()])[0].number
 
 
 class NumberColumn:

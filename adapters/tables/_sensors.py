@@ -1,5 +1,6 @@
 """Reads a log of a device's messages as the loop's config reads the messages themselves."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -102,7 +103,7 @@ def _faulty(totals: Floats, gaps: Floats) -> NDArray[np.bool_]:
     A dip ends with a leap. After a true reset, a total climbs back in many small steps.
     """
     rises = np.diff(totals)
-    moves = np.flatnonzero(rises)
+    moves = np.flatnonzero(rises).tolist()
     faulty = np.zeros(len(rises), bool)
     fall, depth = 0, 0.0  # where the latest run of falls began, and how deep it went
     for before, step, after in zip([-1, *moves], moves, [*moves[1:], None], strict=False):
@@ -120,7 +121,7 @@ def _faulty(totals: Floats, gaps: Floats) -> NDArray[np.bool_]:
     for step in (
         rising[pace > _ABSURD * np.quantile(pace, 0.9, method="lower")] if len(pace) else ()
     ):
-        earlier = moves[: np.searchsorted(moves, step)]
+        earlier = moves[: bisect_left(moves, step)]
         faulty[earlier[-1] + 1 if len(earlier) else 0 : step + 1] = True
     return faulty
 

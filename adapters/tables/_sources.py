@@ -1,7 +1,7 @@
 """Opens a file by its content, and picks the sheets or the files that hold the table."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
@@ -111,7 +111,23 @@ def _read_text(data: bytes, form: TableFormat, cells: Cells) -> None:
     with open_text(data, names, form.encoding) as text:
         head = list(islice(text, 10))
         read = read_records if is_json(head) else read_delimited
-        read(chain(head, text), cells)
+        if not cells.part or _mentions(cells.part.encode(errors="replace") + data, cells.wanted):
+            read(chain(head, text), cells)
+        else:  # Most of a folder's files are of other points, whose names alone may be needed.
+            with suppress(DataError):
+                read(iter(head), cells)
+
+
+def _mentions(data: bytes, wanted: Wanted) -> bool:
+    """False only if no wanted name can stand in this text."""
+    if b"\0" in data:  # as in UTF-16
+        return True
+    text = data.lower()
+    return any(
+        all(not word.isascii() or word.encode() in text for word in plain(name).split("_"))
+        for spellings in wanted.values()
+        for name in (each.partition("#")[0] for each in spellings)
+    )
 
 
 def _named(parts: Sequence[_Part], sheet: str) -> _Part:

@@ -408,7 +408,11 @@ FOLDERS = {
         "output 2026-01-13.csv": valued("", OUTPUTS[:20]),
     },
 }
-LITTER = {"README.txt": b"Trends of the shed\n", "air.csv": valued("", OUTPUTS), ".DS_Store": b"\0"}
+LITTER = {
+    "README.txt": b'Trends,of\n"the shed\n1,2\n3,4\n',
+    "air.csv": valued("", OUTPUTS),
+    ".DS_Store": b"\0",
+}
 
 
 def as_folder(files, tmp_path):
