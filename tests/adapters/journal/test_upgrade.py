@@ -1,9 +1,10 @@
 """A later release, whose strategy asks for other setpoints, takes over after a crash."""
 
 import pytest
-from journals import PARAMS, crash_copy, drive, new_optimizer, reading, sql
+from journals import PARAMS, crash_copy, drive, new_optimizer, reading, sql, write_journal
 
 import alspt_stream
+from alspt_stream import Optimizer
 from alspt_stream._strategies.paper import Paper
 from alspt_stream.adapters.journal import Journal, JournalReader, state_at, verify
 
@@ -15,7 +16,11 @@ def crashed(path, tmp_path, monkeypatch):
         drive(journal, 131)
         pending = journal.ask()
         copy = crash_copy(path, tmp_path / "crashed.db")
+    ask_otherwise(monkeypatch)
+    return copy, pending
 
+
+def ask_otherwise(monkeypatch):
     propose = Paper.propose
 
     def propose_otherwise(self):
@@ -25,7 +30,6 @@ def crashed(path, tmp_path, monkeypatch):
     monkeypatch.setattr(Paper, "propose", propose_otherwise)
     monkeypatch.setattr(Paper, "version", Paper.version + 1)
     monkeypatch.setattr(alspt_stream, "__version__", "9.0")
-    return copy, pending
 
 
 def test_the_same_trial_is_pending_and_no_reading_is_lost(crashed):
@@ -74,6 +78,28 @@ def test_once_this_release_has_taken_over_the_audit_replays_from_there(crashed):
     assert "Up to reading 131, an earlier release chose the trials" in audit.message
     sql(path, "UPDATE entries SET time_us = 0 WHERE seq = 101")
     assert verify(path).problem == "altered"
+
+
+def test_a_state_is_found_past_an_edit_that_the_earlier_releases_trial_outlasted(path, monkeypatch):
+    with Journal(path, new_optimizer()) as journal:
+        drive(journal, 5)
+        trial = journal.ask()
+        journal.update(context=["load"])
+        journal.tell(trial, reading(trial))
+        drive(journal, 5)
+    ask_otherwise(monkeypatch)
+    assert state_at(path, 9).evaluations == 9
+
+
+def test_a_build_that_wrote_another_format_is_held_only_to_its_trials(path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr("alspt_stream.adapters.journal._state.FORMAT_VERSION", 2)
+        snapshot = Optimizer.snapshot
+        earlier.setattr(Optimizer, "snapshot", lambda self: snapshot(self) | {"dropped": 1})
+        write_journal(path, 10)
+    audit = verify(path)
+    assert (audit.ok, audit.steps) == (True, 10)
+    assert "Another build of release" in audit.message
 
 
 def test_an_edit_withdraws_a_trial_that_only_the_earlier_release_asked_for(crashed):
