@@ -17,7 +17,7 @@ _SCALES = re.compile(
     re.IGNORECASE,
 )
 _FACT = re.compile(r"([^:=]+?)\s*[:=]\s*(\S.*)")
-_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|log|jsonl?|xls.?|ods|parquet|gz|bz2|xz))+", re.I)
+_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|log|jsonl?|xls.?|ods|parquet|gz|bz2|xz))+$", re.I)
 # What sets the files of one point apart: a date, or the number of a copy.
 _PERIOD = re.compile(r"([ _.-]+(19|20)\d\d[\d _.T-]*| \(\d+\))$")
 _LONGEST = 200  # characters of a title

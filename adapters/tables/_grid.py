@@ -115,15 +115,23 @@ class _Grid:
         timed, found = rank = self._rank(texts)[0], self._rank(header)[1]
         if found == len(cells.wanted) and (header == texts or (_is_wordy(texts) and timed)):
             return True
-        if _is_remark(_first(row)) or not (_is_wordy(texts) or (timed and found)):
+        shares = not {*map(plain, labels)}.isdisjoint(map(plain, self._header))
+        # A few labels may be numbers, but then something else must speak for the header.
+        is_worded = not any(map(is_moment, labels)) and 3 * sum(map(is_number, labels)) < len(
+            labels
+        )
+        if _is_remark(_first(row)) or not (
+            _is_wordy(texts) or (timed and found) or (is_worded and shares)
+        ):
             return False
         if self._is_fresh:  # a line of units, or else the header under a title
             own = self._rank(self._header)
             return (rank > own or (rank == own and timed)) and own[1] < len(cells.wanted)
         below = next(filter(_has_values, islice(self._peek(), _UNIT_LINES + 1)), [])
         fits = bool(below) and len(row) >= _width(below) and 2 * len(labels) > len(filled([*below]))
-        shares = not {*map(plain, labels)}.isdisjoint(map(plain, self._header))
-        return fits and bool(timed or found or shares or self._between)
+        is_titled = any(len(filled(each)) == 1 for _, each in self._between)
+        # In a long table, a row that has lost its time holds a wanted name too.
+        return fits and bool(timed or shares or is_titled or (found and not cells.long))
 
     def _rank(self, labels: Sequence[str]) -> tuple[bool, int]:
         """Whether a header names a time, and how many of the wanted names it may hold."""

@@ -30,6 +30,7 @@ _EQUIPMENT = (
     *("plant", "machine", "unit", "system", "equipment", "meter", "logger", "gateway", "client"),
     *("inverter", "turbine", "pump", "boiler", "chiller", "miner", "reactor", "line", "zone"),
 )
+_STATES = ("purpose", "events", "event", "state", "status", "mode", "phase", "action", "quality")
 _IDENTIFIERS = ("id", "name", "no", "nr", "num", "number", "serial", "sn", "key", "address")
 _IDENTIFIER = f"_?({'|'.join(_IDENTIFIERS)})"
 _SURELY_PLANT = re.compile(
@@ -41,6 +42,11 @@ _PERHAPS_PLANT = re.compile(f"{'|'.join(_EQUIPMENT)}|(.+_)?{_IDENTIFIER}")
 def names_a_plant(label: str, *, surely: bool = True) -> bool:
     name = plain(label.rpartition(".")[2] or label)
     return bool(_SURELY_PLANT.fullmatch(name) or (not surely and _PERHAPS_PLANT.fullmatch(name)))
+
+
+def names_a_state(label: str) -> bool:
+    """One plant may well go to and fro between its states, as in a journal's export."""
+    return plain(label).rpartition("_")[2] in _STATES
 
 
 class Grouping:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from alspt_stream import DataError
 from alspt_stream.adapters.tables._align import Roles
 from alspt_stream.adapters.tables._cells import Cells, Found
-from alspt_stream.adapters.tables._groups import ALL, BLOCK, Grouping, names_a_plant
+from alspt_stream.adapters.tables._groups import ALL, BLOCK, Grouping, names_a_plant, names_a_state
 from alspt_stream.adapters.tables._names import listed
 from alspt_stream.adapters.tables._numbers import Floats
 
@@ -98,14 +98,16 @@ def check_one_plant(
         if not divided:
             continue
         is_block = grouping.label == BLOCK
-        abreast = [each for each in divided if each.alternates and (is_block or each.is_steady)]
+        alternating = [] if names_a_state(grouping.label) else [s for s in divided if s.alternates]
+        abreast = [each for each in alternating if each.is_steady]
         # The steps of a sweep alternate too, but each of them has one setpoint.
         moves = any(splits[name].travel_within for name in roles.setpoints)
         proven = dated if is_block else moves and any(each.zigzags for each in abreast)
         if names_a_plant(grouping.label) or (abreast and proven):
             raise DataError(f"it holds several plants, {_choice(grouping, divided[0])}")
         apart = grouping.worded and _levels_differ(splits[roles.readings[0]], found, time, roles)
-        if apart or (abreast and (grouping.worded or is_block)):
+        mixed = abreast or any(each.zigzags for each in alternating)
+        if apart or (mixed and (grouping.worded or is_block)):
             doubts.append(f"it may hold several plants or modes, {_choice(grouping, divided[0])}")
     if not doubts and dated and _begins_again(found[roles.readings[0]], time):
         doubts.append(

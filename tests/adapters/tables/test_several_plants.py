@@ -11,10 +11,11 @@ import numpy as np
 import openpyxl
 import pyarrow as arrow
 import pytest
-from journals import alspt
+from journals import alspt, drive, new_optimizer
 from pyarrow import parquet
 
 from alspt_stream import DataError, UsageError
+from alspt_stream.adapters.journal import Journal, export_csv
 from alspt_stream.adapters.replay import TableFormat, read_history, read_readings
 
 COUNT = 40
@@ -152,10 +153,11 @@ def test_a_plant_that_reports_less_often_is_noticed(read):
         labelled(
             "worker", "ab", *([[t, n, y] for t, _, y in p] for n, p in enumerate([SHED, ATTIC]))
         ),
+        labelled("worker", "ab", SHED, [ATTIC[n] for n in (0, 1, 3, 7, 8, 13, 15, 22, 25, 35)]),
         [HEADER, *SHED, *ATTIC],
         [["Shed"], HEADER, *SHED, ["Attic"], HEADER, *LATER],
     ],
-    ids=["one after the other", "each at one setpoint", "end to end", "under titles"],
+    ids=["one after the other", "each at one setpoint", "unevenly", "end to end", "under titles"],
 )
 def test_what_may_be_several_plants_is_warned_of(read, rows):
     [warning] = read(text(rows)).warnings
@@ -177,6 +179,35 @@ def test_what_may_be_several_plants_is_warned_of(read, rows):
 def test_other_columns_of_one_plant_do_not_divide_it(read, label, cell):
     rows = [[row[0], cell(n), *row[1:]] for n, row in enumerate(SHED)]
     assert_is(read(text([["time", label, *HEADER[1:]], *rows])), SHED)
+
+
+@pytest.mark.parametrize("strategy", ["paper", "search"])
+def test_the_purposes_in_a_journals_export_are_no_plants(read, tmp_path, strategy):
+    with Journal(tmp_path / "pump.db", new_optimizer(strategy=strategy, baseline=0.3)) as journal:
+        drive(journal, 140)
+    export_csv(tmp_path / "pump.db", tmp_path / "pump.csv")
+    assert "several" not in str(
+        read(tmp_path / "pump.csv", ["flow"], "value", time="step").warnings
+    )
+
+
+def test_a_remark_among_rows_in_no_order_makes_no_second_plant(read):
+    rows = [SHED[n] for n in np.random.default_rng(1).permutation(COUNT)]
+    assert_is(read(text([HEADER, *rows[:20], ["Filter changed"], *rows[20:]])), SHED)
+
+
+def test_a_row_of_words_that_has_lost_its_time_is_no_header(read):
+    lines = long([HEADER, *SHED]).splitlines(keepends=True)
+    lost = [b",output,unavailable\n", b"?,speed,unknown\n"]
+    history = read(b"".join([*lines[:21], *lost, *lines[21:]]))
+    assert_is(history, SHED)
+    assert [each.rows for each in history.skipped] == [2]
+
+
+def test_a_header_among_typed_records_may_hold_a_number(read):
+    rows = [["I", "UNIT", 1, "stamp", "speed", "output"], *(["D", "UNIT", 1, *row] for row in SHED)]
+    rows += [["I", "GRID", 2, "stamp", "volts", "amps"], *(["D", "GRID", 2, *row] for row in LATER)]
+    assert_is(read(text(rows)), SHED)
 
 
 def test_the_steps_of_a_sweep_are_no_plants(read):
@@ -390,6 +421,7 @@ FOLDERS = {
     "values": each_point(valued),
     "in a subfolder": each_point(valued, "export/AHU 1/{}.CSV"),
     "a folder for each": each_point(valued, "{}/data.csv"),
+    "dotted names": each_point(valued, "site.logger.{}.csv"),
     "dated names": each_point(valued, "{}_2026-01-13.csv"),
     "any lone column": each_point(lambda _, rows: text([["Zeit", "kg"], *rows], ";")),
     "own headers": each_point(lambda point, rows: text([["time", point], *rows]), "{}-1.txt"),
