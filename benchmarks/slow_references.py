@@ -1,6 +1,7 @@
 """Tunes the reference of each slow site in hindsight, and stores it beside the simulators.
 
     python benchmarks/slow_references.py [SITE ...]
+    python benchmarks/slow_references.py --show    what the stored ones do on the benchmark's seeds
 
 CMA-ES seeks the trim that gains most over eight seeds, on the true plant with its noisy sensors.
 On each seed it may be past a limit in 2% of the readings, and move by 2% of a range a reading.
@@ -15,7 +16,9 @@ from pathlib import Path
 import numpy as np
 from cmaes import CMA
 
-from alspt_stream.simulators._slow import SLOW_SITES
+from alspt_stream.adapters.bench._benchmark import FIRST_SEED
+from alspt_stream.adapters.bench._suites import RUNS
+from alspt_stream.simulators._slow import HELD_OUT_SLOW_SITES, SLOW_SITES
 from alspt_stream.simulators._slow._controllers import Controller, Trim
 from alspt_stream.simulators._slow._motion import Moment, Twin
 
@@ -91,10 +94,26 @@ def tune(site):
     return {key: np.round(part, 5).tolist() for key, part in vars(trim_from(site, best[1])).items()}
 
 
+def store(site):
+    tuned = {site.name: tune(site)}
+    stored = json.loads(STORE.read_text(encoding="utf-8")) | tuned
+    lines = (f"  {json.dumps(name)}: {json.dumps(trim)}" for name, trim in stored.items())
+    STORE.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def show(site):
+    rows = []
+    for seed in range(FIRST_SEED, FIRST_SEED + RUNS):
+        world = site(seed=seed)
+        for _ in range(READINGS):
+            world.read(world.optimum.x)
+        rows.append((world.measures().gain_share, world.measures().breach_rate))
+    gain, breaches = np.mean(rows, axis=0)
+    print(f"{site.name}: gains {gain:.1%}, breaches {breaches:.1%}", flush=True)
+
+
 if __name__ == "__main__":
-    for site in SLOW_SITES:
-        if site.name in sys.argv[1:] or not sys.argv[1:]:
-            tuned = {site.name: tune(site)}
-            stored = json.loads(STORE.read_text(encoding="utf-8")) | tuned
-            lines = (f"  {json.dumps(name)}: {json.dumps(trim)}" for name, trim in stored.items())
-            STORE.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    names = set(sys.argv[1:]) - {"--show"}
+    for site in (*SLOW_SITES, *HELD_OUT_SLOW_SITES):
+        if site.name in names or not names:
+            (show if "--show" in sys.argv else store)(site)

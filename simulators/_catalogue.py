@@ -8,7 +8,7 @@ from alspt_stream.simulators._moving_peaks import MovingPeaks
 from alspt_stream.simulators._plants import HELD_OUT_PLANTS, PLANTS
 from alspt_stream.simulators._simulator import Simulator
 from alspt_stream.simulators._sites import HELD_OUT_SITES, SITES
-from alspt_stream.simulators._slow import SLOW_SITES
+from alspt_stream.simulators._slow import HELD_OUT_SLOW_SITES, SLOW_SITES
 
 _KINDS: list[type[Simulator]] = [
     MovingPeaks,
@@ -18,6 +18,7 @@ _KINDS: list[type[Simulator]] = [
     *SITES,
     *HELD_OUT_SITES,
     *SLOW_SITES,
+    *HELD_OUT_SLOW_SITES,
 ]
 _MAKERS: dict[str, Any] = {kind.name: kind for kind in _KINDS}
 

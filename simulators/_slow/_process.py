@@ -73,6 +73,7 @@ class Mill(SlowSite):
     }
     unmeasured = {"hardness": Condition(0.85, 1.15)}
     limited = {"residue": Output(noise=0.1, high=12), "filling": Output(noise=0.4, high=70)}
+    remedies = (("separator", 1), ("speed", 1))
     sensor = {"noise": 8.0}
     interval, ticks, late = 300, 2, (0, 4, 0)
     first_stores = (25.0, 20.0, 80.0, 0.9)

@@ -45,6 +45,8 @@ class SlowSite(Site):
     dead_time: ClassVar[int] = 0
     #: The readings by which the value, and then each output, reaches its sensor late.
     late: ClassVar[Sequence[int]]
+    #: For each limit, the parameter that an engineer would move to keep it, and which way.
+    remedies: ClassVar[Sequence[tuple[str, int]]] = ()
 
     @staticmethod
     @abstractmethod

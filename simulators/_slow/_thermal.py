@@ -34,6 +34,7 @@ class House(SlowSite):
     conditions = {"air": Condition(-12, 12, noise=0.1), "sun": Condition(0, 500, noise=4)}
     unmeasured = {"household": Condition(0, 1.5), "wind": Condition(0, 1)}
     limited = {"room": Output(noise=0.04, low=20)}
+    remedies = (("flow", 1),)
     sensor = {"noise": 0.02}
     jump_interval = None
     interval, ticks, late = 900, 3, (0, 0)
@@ -84,6 +85,7 @@ class IceRink(SlowSite):
     conditions = {"outside": Condition(-5, 25, noise=0.1)}
     unmeasured = {"skating": Condition(0, 120)}
     limited = {"ice": Output(noise=0.05, high=-3)}
+    remedies = (("brine", -1),)
     sensor = {"noise": 0.5}
     interval, ticks, late = 900, 5, (0, 0)
     first_stores = (-9.5, -6.0, -5.0, 0.0)
@@ -130,6 +132,7 @@ class HeatNetwork(SlowSite):
     conditions = {"air": Condition(-10, 16, noise=0.1)}
     unmeasured = {"taps": Condition(0, 1000)}
     limited = {"far_end": Output(noise=0.15, low=63), "flow": Output(noise=0.5, high=63)}
+    remedies = (("supply", 1), ("supply", 1))
     sensor = {"noise": 6.0}
     interval, ticks, dead_time, late = 900, 1, 6, (1, 0, 0)
     first_stores = (80.0, 42.0, 2000.0)
@@ -179,6 +182,7 @@ class HeaterBoard(SlowSite):
     conditions = {"room": Condition(15, 27, noise=0.05)}
     unmeasured = {"draught": Condition(0, 3)}
     limited = {"sensor1": Output(noise=0.1, low=50), "sensor2": Output(noise=0.1, low=40)}
+    remedies = (("heater1", 1), ("heater2", 1))
     sensor = {"noise": 0.02}
     interval, ticks, late = 20, 1, (0, 0, 0)
     first_stores = (53.0, 43.0, 53.0, 43.0)

@@ -6,9 +6,9 @@ import pytest
 from tclab import TCLabModel
 
 from alspt_stream.simulators import make_simulator
-from alspt_stream.simulators._slow import SLOW_SITES
+from alspt_stream.simulators._slow import HELD_OUT_SLOW_SITES, SLOW_SITES
 
-NAMES = [site.name for site in SLOW_SITES]
+NAMES = [site.name for site in (*SLOW_SITES, *HELD_OUT_SLOW_SITES)]
 
 
 def run(site, choose, readings):
