@@ -45,13 +45,14 @@ def benchmark(
     cache: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """Run the suite "paper", "search", "gmpb", "live" or "context"; or "custom", on `simulators`.
+    """Run the suite "paper", "search", "gmpb", "live", "context", "slow" or "custom".
 
-    `tables` and `cells` choose a part of the suite, and `methods` replace its own. The table
-    "held-out" runs only when it, or a cell of it, is named. A run lasts for `changes` environments
-    (4,000 readings on a plant, 3,000 on a site) unless `readings` is given. Runs go to `executor`,
-    or else are done here. Each is kept in the folder `cache` as it ends, and is not done again.
-    `progress` is called with a stage's name, its runs done and its runs in all.
+    `tables` and `cells` choose a part of the suite, and `methods` replace its own. Only "custom"
+    takes `simulators`. The table "held-out" runs only when it, or a cell of it, is named. A run
+    lasts for `changes` environments (4,000 readings on a plant, 3,000 on a site) unless `readings`
+    is given. Runs go to `executor`, or else are done here. Each is kept in the folder `cache` as
+    it ends, and is not done again. `progress` is called with a stage's name, its runs done and its
+    runs in all.
     """
     _check_range("runs", runs, 1, MOST_RUNS)
     _check_range("first_seed", first_seed, 0, TUNING_SEEDS[0] - MOST_RUNS)
@@ -66,7 +67,10 @@ def benchmark(
         return readings or (changes * period if period > 1 else running)
 
     slots = [(grid, cell, m) for grid in grids for cell in grid.cells for m in grid.methods]
-    firsts = [Run(cell.simulator, method, length(cell), first_seed) for _, cell, method in slots]
+    firsts = [
+        Run(cell.simulator, method, length(cell), first_seed, cell.gaps)
+        for _, cell, method in slots
+    ]
     runner = Runner(
         Cache(None if cache is None else Path(cache)), executor, progress or (lambda *_: None)
     )

@@ -9,14 +9,15 @@ from uuid import uuid4
 
 from alspt_stream.adapters.bench._baselines._xopt import ContextualBayesian, xopt_version
 from alspt_stream.adapters.bench._methods import Method
-from alspt_stream.adapters.bench._runs import Outcome, Run, is_site, perform
+from alspt_stream.adapters.bench._runs import Outcome, Run, is_site, is_slow, perform
 from alspt_stream.simulators import make_simulator
 
 # Part of each file's name, so that releases with different formats can share a folder.
 FORMAT = 1
 # Short runs that show whether a method's code behaves as it did, whatever version it declares.
-_SAMPLE_RUNS = {"moving-peaks:dimensions=3,peaks=4,period=400": 1300, "reactor:jumps=3": 400}
-_SAMPLE_RUNS_ON_SITES = {"heat-pump:drift=3,jumps=6": 400}
+_SAMPLE_RUNS = (("moving-peaks:dimensions=3,peaks=4,period=400", 1300), ("reactor:jumps=3", 400))
+_SAMPLE_RUNS_ON_SITES = (("heat-pump:drift=3,jumps=6", 400),)
+_SAMPLE_RUNS_ON_SLOW_SITES = (("house", 400),)
 # Enough to pass a change of the standard Moving Peaks, or a jump of any plant.
 _SAMPLE_READINGS = 2500, 5001
 
@@ -29,7 +30,7 @@ def identify(run: Run) -> dict[str, Any]:
         "method": run.method.identity() | {"sample": _method_sample(run)},
         "readings": run.readings,
         "seed": run.seed,
-    }
+    } | ({"gaps": True} if run.gaps else {})
 
 
 def digest(data: object) -> str:
@@ -68,13 +69,15 @@ def _method_sample(run: Run) -> object:
     if run.method.name == ContextualBayesian.name:
         # A sample run would take minutes.
         return xopt_version()
-    return _sample_losses(run.method.name, is_site(run.simulator))
+    if is_slow(run.simulator):
+        return _sample_losses(run.method.name, _SAMPLE_RUNS_ON_SLOW_SITES)
+    samples = _SAMPLE_RUNS_ON_SITES if is_site(run.simulator) else _SAMPLE_RUNS
+    return _sample_losses(run.method.name, samples)
 
 
 @cache
-def _sample_losses(name: str, on_sites: bool) -> list[float | None]:
-    method, samples = Method(name, name), _SAMPLE_RUNS_ON_SITES if on_sites else _SAMPLE_RUNS
-    return [perform(Run(world, method, count, 0))["loss"] for world, count in samples.items()]
+def _sample_losses(name: str, samples: tuple[tuple[str, int], ...]) -> list[float | None]:
+    return [perform(Run(world, Method(name, name), count, 0))["loss"] for world, count in samples]
 
 
 @cache

@@ -22,6 +22,8 @@ def findings(table: Table) -> list[str]:
         return list(_on_precision(rows))
     if table.measures[0] == "saving_share":
         return [_on_sites(table, method) for method in rows]
+    if table.measures[0] == "gain_share":
+        return [_on_tuned_sites(method, row) for method, row in rows.items()]
     if table.name in ("live", HELD_OUT):
         return list(_on_plants(table, rows))
     return [
@@ -73,6 +75,13 @@ def _on_sites(table: Table, method: str) -> str:
         f"{method} takes a mean share of {fmean(share):z.2f}{at_first}, {min(share):z.2f} on its "
         f"worst site and {min(worst):z.2f} in its worst run. Its highest breach rate is "
         f"{max(breaches):.1%}."
+    )
+
+
+def _on_tuned_sites(method: str, row: Mapping[str, Figure]) -> str:
+    gains = [figure.mean for figure in row.values()]
+    return (
+        f"{method} gains {fmean(gains):z.1%} on average, and {min(gains):z.1%} on its worst site."
     )
 
 

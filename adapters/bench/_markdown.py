@@ -37,10 +37,10 @@ def _figure(figure: Figure | None, *, spread: bool) -> str:
     mean = figure.mean
     magnitude = floor(log10(abs(mean))) if mean else 0
     form = ".2e" if magnitude < -3 else f".{max(0, 2 - magnitude)}f"
-    if figure.measure in SHARES:
+    if figure.measure in ("breach_rate", "gain_share", "travel"):
+        form = "z.1%"
+    elif figure.measure in SHARES:
         form = "z.2f"
-    elif figure.measure == "breach_rate":
-        form = ".1%"
     elif figure.quoted:
         # No more digits than were published.
         form = ".2f" if mean < 1 else "g"

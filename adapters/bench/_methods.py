@@ -12,10 +12,11 @@ from alspt_stream._strategies import STRATEGIES, settings_for
 from alspt_stream.adapters.bench._baselines import BASELINES
 from alspt_stream.adapters.bench._baselines._fixed import BestFixed, best_fixed_setpoint
 from alspt_stream.adapters.bench._baselines._penalty import Penalised, PenaltySettings
+from alspt_stream.adapters.bench._baselines._retrofits import LimitLoop
 from alspt_stream.simulators import Simulator
 from alspt_stream.simulators._catalogue import split_settings
 from alspt_stream.simulators._simulator import parse_settings
-from alspt_stream.simulators._sites import QuickSite
+from alspt_stream.simulators._sites._site import Site
 
 _NOTIFIED = "+notified"
 
@@ -23,9 +24,16 @@ _NOTIFIED = "+notified"
 class AskTell(Protocol):
     @property
     def changes(self) -> int: ...
-    def ask(self, context: Any = None) -> Any: ...
+    def ask(self, context: Any = None, *, usual: Any = None, time: Any = None) -> Any: ...
     def tell(
-        self, trial: Any, value: float, /, *, context: Any = None, outputs: Any = None
+        self,
+        trial: Any,
+        value: float,
+        /,
+        *,
+        context: Any = None,
+        outputs: Any = None,
+        time: Any = None,
     ) -> object: ...
     def notify_change(self) -> object: ...
 
@@ -50,12 +58,12 @@ class Method:
     def build(self, world: Simulator, seed: int, readings: int = 1) -> AskTell:
         """It learns the bounds, direction, start, limits and the names of the context.
 
-        Only two peers learn more. The best fixed setpoint sees all the `readings` in advance, and
-        a penalty is scaled by the noise of the sensors.
+        Only peers learn more. The best fixed setpoint sees all the `readings` in advance, a PI loop
+        is told which parameter keeps which limit, and it and a penalty know the sensors' noise.
         """
         shared: dict[str, Any] = {
             "direction": world.direction,
-            "start": world.start,
+            "start": world.usual or world.start,
             "seed": seed,
             "context": world.context_names,
             "limits": world.limits,
@@ -66,7 +74,9 @@ class Method:
         if kind is BestFixed:
             shared["start"] = best_fixed_setpoint(world, readings)
         baseline = kind(world.bounds, settings=self._checked_settings(), **shared)
-        if kind.penalised and isinstance(world, QuickSite) and world.limits:
+        if isinstance(baseline, LimitLoop):
+            baseline.wire_to(world)
+        if kind.penalised and isinstance(world, Site) and world.limits:
             return Penalised(baseline, world, self._checked_penalty())
         return baseline
 

@@ -1,16 +1,24 @@
 """One run of one method on one simulator."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cache
+from itertools import islice, repeat
 from time import process_time
+
+import numpy as np
 
 from alspt_stream.adapters.bench._methods import AskTell, Method
 from alspt_stream.simulators import Simulator, make_simulator
+from alspt_stream.simulators._sites._site import Site
 
 # The simulator's measures by name, with "changes", "changes_reported" and "cpu_seconds". A run on
 # a site also has "early_share", its share of the saving in the first readings.
 Outcome = dict[str, float | None]
 EARLY_READINGS = 300
+# A gap begins once in so many readings, and lasts from 2 to 100 of them: 9% of the time in all.
+_GAP_INTERVAL, _GAP_LENGTHS = 250, (2, 100)
+_GAP_STREAM = 0x6A9
 
 
 @dataclass(frozen=True)
@@ -19,11 +27,18 @@ class Run:
     method: Method
     readings: int
     seed: int
+    #: Whether the method is away now and then, while the site's own controller carries on.
+    gaps: bool = False
 
 
 @cache
 def is_site(simulator: str) -> bool:
-    return bool(make_simulator(simulator).context_names)
+    return isinstance(make_simulator(simulator), Site)
+
+
+@cache
+def is_slow(simulator: str) -> bool:
+    return make_simulator(simulator).time is not None
 
 
 def perform(run: Run) -> Outcome:
@@ -53,14 +68,27 @@ def _without_context(run: Run, world: Simulator, method: AskTell) -> Outcome:
 
 def _with_context(run: Run, world: Simulator, method: AskTell) -> Outcome:
     changes, early_share = 0, None
-    for _ in range(run.readings):
+    for is_away in islice(_absences(run), run.readings):
         changes = _changes_met(run, world, method, changes)
-        trial = method.ask(context=world.context)
-        reading = world.measure(trial.x)
-        method.tell(trial, reading.value, context=reading.context, outputs=reading.outputs)
+        usual = world.usual
+        if is_away and usual:
+            world.read(usual)
+        else:
+            trial = method.ask(context=world.context, usual=usual, time=world.time)
+            reading = world.measure(trial.x)
+            context, outputs = reading.context, reading.outputs
+            method.tell(trial, reading.value, context=context, outputs=outputs, time=world.time)
         if world.steps == EARLY_READINGS:
             early_share = world.measures().saving_share
     return {"changes": changes, "early_share": early_share}
+
+
+def _absences(run: Run) -> Iterator[bool]:
+    """For each reading, whether it falls in a gap."""
+    rng = np.random.default_rng([run.seed, _GAP_STREAM])
+    while True:
+        yield from repeat(False, rng.geometric(1 / _GAP_INTERVAL))
+        yield from repeat(run.gaps, round(np.exp(rng.uniform(*np.log(_GAP_LENGTHS)))))
 
 
 def _changes_met(run: Run, world: Simulator, method: AskTell, so_far: int) -> int:

@@ -6,16 +6,20 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 
 from alspt_stream.adapters.bench._methods import Method
-from alspt_stream.adapters.bench._runs import is_site
+from alspt_stream.adapters.bench._runs import is_site, is_slow
 from alspt_stream.simulators import Simulator, make_simulator
 from alspt_stream.simulators._gmpb import PRESETS
 from alspt_stream.simulators._plants import HELD_OUT_PLANTS, PLANTS
 from alspt_stream.simulators._sites import HELD_OUT_SITES, SITES
+from alspt_stream.simulators._slow import HELD_OUT_SLOW_SITES, SLOW_SITES
 
 RUNS, STANDARD_CELL_RUNS = 10, 50
 TRACKING_MEASURES = ("offline_error", "best_error_before_change", "tracked_ratio", "global_ratio")
 PLANT_MEASURES = ("loss", "changes_reported")
 SITE_MEASURES = ("saving_share", "early_share", "worst_share", "breach_rate", "changes_reported")
+SLOW_MEASURES = (*SITE_MEASURES[:-1], "gain_share", "travel", "changes_reported")
+# A controller that is already tuned leaves no saving to take a share of.
+TUNED_MEASURES = ("gain_share", "breach_rate", "travel")
 # The table of simulators that no strategy is developed on. It runs only when it is asked for.
 HELD_OUT = "held-out"
 _TRACKERS = ("perturb-observe", "spsa", "cmaes")
@@ -26,6 +30,7 @@ class Cell:
     label: str
     simulator: str
     runs: int = RUNS
+    gaps: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,11 +88,27 @@ def context_suite() -> list[Grid]:
     ]
 
 
+def slow_suite() -> list[Grid]:
+    methods = parse_methods(["live", "own-controller", "pi-limit", "extremum-seeking"])
+    tuned = [Cell(site.name, f"{site.name}:tuned=true") for site in SLOW_SITES]
+    with_gaps = [Cell(site.name, site.name, gaps=True) for site in SLOW_SITES]
+    return [
+        Grid("slow", "Slow sites", _named(SLOW_SITES), methods, SLOW_MEASURES),
+        Grid("tuned", "Beside a tuned controller", tuned, methods[:2], TUNED_MEASURES),
+        Grid("gaps", "Slow sites, with gaps in time", with_gaps, methods, SLOW_MEASURES),
+        Grid(HELD_OUT, "Held-out slow sites", _named(HELD_OUT_SLOW_SITES), methods, SLOW_MEASURES),
+    ]
+
+
 def custom_grid(simulators: Sequence[str], methods: Sequence[Method]) -> Grid:
     """A table of the user's own, with the measures that all of its simulators have."""
     measures: Sequence[str] = PLANT_MEASURES
     if all(make_simulator(text).period > 1 for text in simulators):
         measures = (*TRACKING_MEASURES, "loss")
+    elif any(make_simulator(text).definition().get("tuned") for text in simulators):
+        measures = TUNED_MEASURES if all(map(is_slow, simulators)) else PLANT_MEASURES
+    elif all(map(is_slow, simulators)):
+        measures = SLOW_MEASURES
     elif all(map(is_site, simulators)):
         measures = SITE_MEASURES
     cells = [Cell(text, text) for text in dict.fromkeys(simulators)]
@@ -104,6 +125,7 @@ SUITES = {
     "gmpb": gmpb_suite,
     "live": live_suite,
     "context": context_suite,
+    "slow": slow_suite,
 }
 
 

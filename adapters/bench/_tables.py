@@ -21,10 +21,12 @@ MEASURE_TITLES = {
     "early_share": f"Share in the first {EARLY_READINGS} readings",
     "worst_share": "Share in the worst run",
     "breach_rate": "Breach rate",
+    "gain_share": "Gain over the own controller",
+    "travel": "Move a reading",
     "changes_reported": "Changes reported",
 }
 #: Of these, more is better.
-SHARES = ("saving_share", "early_share", "worst_share")
+SHARES = ("saving_share", "early_share", "worst_share", "gain_share")
 # It says how a method behaves, and neither more nor less of it is better.
 _REPORTED = "changes_reported"
 _QUOTED = " (quoted)"

@@ -13,7 +13,7 @@ from alspt_stream import UsageError
 
 def command(
     suite: Annotated[
-        str, typer.Argument(help="paper, search, gmpb, live, context, speed or custom.")
+        str, typer.Argument(help="paper, search, gmpb, live, context, slow, speed or custom.")
     ] = "paper",
     table: Annotated[
         list[str] | None,

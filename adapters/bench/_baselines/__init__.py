@@ -4,6 +4,11 @@ from alspt_stream.adapters.bench._baselines._baseline import Baseline
 from alspt_stream.adapters.bench._baselines._climbers import SPSA, PerturbObserve
 from alspt_stream.adapters.bench._baselines._evolution import RestartedCMA, TrackingCMA
 from alspt_stream.adapters.bench._baselines._fixed import BestFixed, HoldStart
+from alspt_stream.adapters.bench._baselines._retrofits import (
+    ExtremumSeeking,
+    LimitLoop,
+    OwnController,
+)
 from alspt_stream.adapters.bench._baselines._swarms import MQSO
 from alspt_stream.adapters.bench._baselines._xopt import ContextualBayesian
 
@@ -15,5 +20,8 @@ BASELINES: dict[str, type[Baseline]] = {
     MQSO.name: MQSO,
     HoldStart.name: HoldStart,
     BestFixed.name: BestFixed,
+    OwnController.name: OwnController,
+    LimitLoop.name: LimitLoop,
+    ExtremumSeeking.name: ExtremumSeeking,
     ContextualBayesian.name: ContextualBayesian,
 }

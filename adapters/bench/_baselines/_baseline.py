@@ -52,17 +52,24 @@ class Baseline(ABC):
         self._sign = 1.0 if direction == "maximize" else -1.0
         self._rng = np.random.default_rng(seed)
         self._notified = self._gets_notice = False
-        if start is None:
-            first = self._rng.random(self._size)
-        else:
-            first = (np.array([start[name] for name in bounds]) - self._low) / self._span
-        self._loop = self._run(first)
+        self._names = list(bounds)
+        #: What the site's own controller would apply now, or else the start.
+        self._usual = self._rng.random(self._size) if start is None else self._scaled(start)
+        self._loop = self._run(self._usual)
         self._pending: Probe | None = None
         self._told = 0
         self._value = 0.0
 
-    def ask(self, context: Measured | None = None) -> Probe:
+    def ask(
+        self,
+        context: Measured | None = None,
+        *,
+        usual: Measured | None = None,
+        time: float | None = None,
+    ) -> Probe:
         if self._pending is None:
+            if usual:
+                self._usual = self._scaled(usual)
             self._context = context or {}
             point = self._loop.send(self._value) if self._told else next(self._loop)
             self._pending = Probe(self._told, self._low + self._span * point)
@@ -75,6 +82,7 @@ class Baseline(ABC):
         *,
         context: Measured | None = None,
         outputs: Measured | None = None,
+        time: float | None = None,
     ) -> None:
         self._pending, self._told, self._value = None, probe.id + 1, self._sign * value
         self._measured = {**(context or {}), **(outputs or {})}
@@ -84,6 +92,12 @@ class Baseline(ABC):
 
     @abstractmethod
     def _run(self, start: Array) -> Readings[None]: ...
+
+    def _scaled(self, setpoint: Measured) -> Array:
+        scaled: Array = (
+            np.array([setpoint[name] for name in self._names]) - self._low
+        ) / self._span
+        return scaled
 
     def _has_changed(self, point: Array, value: float) -> Readings[bool]:
         """Read a point again to find out, unless the caller is one who gives notice."""

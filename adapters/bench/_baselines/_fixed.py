@@ -33,7 +33,9 @@ class BestFixed(HoldStart):
 def best_fixed_setpoint(world: Simulator, readings: int) -> dict[str, float]:
     """The setpoint of least loss over a run that breaches seldom enough, or else least often."""
     if not isinstance(world, QuickSite):
-        raise UsageError(f"{BestFixed.name} needs a simulator with context, such as heat-pump")
+        raise UsageError(
+            f"{BestFixed.name} needs a simulator with context that settles at once: try heat-pump"
+        )
     with needs_extra("bench"):
         from scipy.optimize import differential_evolution
     score = world.hindsight(np.linspace(0, readings - 1, min(readings, _SAMPLE), dtype=int))

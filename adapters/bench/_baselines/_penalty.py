@@ -4,7 +4,7 @@ from pydantic import Field
 
 from alspt_stream.adapters.bench._baselines._baseline import Baseline, Measured, Probe
 from alspt_stream.simulators._simulator import Settings
-from alspt_stream.simulators._sites import QuickSite
+from alspt_stream.simulators._sites._site import Site
 
 
 class PenaltySettings(Settings):
@@ -17,7 +17,7 @@ class PenaltySettings(Settings):
 
 
 class Penalised:
-    def __init__(self, baseline: Baseline, site: QuickSite, settings: PenaltySettings) -> None:
+    def __init__(self, baseline: Baseline, site: Site, settings: PenaltySettings) -> None:
         self._baseline, self._outputs, self._margin = baseline, site.limited, settings.margin
         worse = -1 if site.direction == "maximize" else 1
         self._weight = worse * settings.penalty * site.sensor["noise"]
@@ -26,8 +26,14 @@ class Penalised:
     def changes(self) -> int:
         return self._baseline.changes
 
-    def ask(self, context: Measured | None = None) -> Probe:
-        return self._baseline.ask()
+    def ask(
+        self,
+        context: Measured | None = None,
+        *,
+        usual: Measured | None = None,
+        time: float | None = None,
+    ) -> Probe:
+        return self._baseline.ask(context, usual=usual)
 
     def tell(
         self,
@@ -36,12 +42,13 @@ class Penalised:
         *,
         context: Measured | None = None,
         outputs: Measured | None = None,
+        time: float | None = None,
     ) -> None:
         for name, output in (outputs or {}).items():
             limit = self._outputs[name]
             excess = max(limit.low - output, output - limit.high) / limit.noise + self._margin
             value += self._weight * max(excess, 0)
-        self._baseline.tell(probe, value)
+        self._baseline.tell(probe, value, context=context)
 
     def notify_change(self) -> None:
         self._baseline.notify_change()
