@@ -23,7 +23,10 @@ log = structlog.get_logger()
 
 
 class Plant:
-    """Measures each id once. A repeated ask gets the same reply, and takes no step of the world."""
+    """Measures each id once. A repeated ask gets the same reply, and takes no step of the world.
+
+    `own_keys` gives further keys for the reply to each new reading.
+    """
 
     def __init__(
         self,
@@ -31,9 +34,10 @@ class Plant:
         loop: LoopConfig,
         measure: Callable[[Ask], Reading],
         *,
+        own_keys: Callable[[], Mapping[str, object]] = dict,
         seconds_a_reading: float = 0,
     ) -> None:
-        self._delay = seconds_a_reading
+        self._own_keys, self._delay = own_keys, seconds_a_reading
         self.ready = asyncio.Event()
         self._measure, self._tell_topic = measure, loop.topic("tell")
         self._params = loop.params
@@ -77,7 +81,7 @@ class Plant:
                 self.stop()
                 return
             value, context, outputs = reading.value, reading.context, reading.outputs
-            reply: dict[str, object] = {"id": ask.id, "value": _finite(value)}
+            reply: dict[str, object] = {"id": ask.id, "value": _finite(value), **self._own_keys()}
             for key, measured in (("context", context), ("outputs", outputs)):
                 if measured:
                     reply[key] = {name: _finite(each) for name, each in measured.items()}
@@ -123,20 +127,38 @@ class Fitting:
     def measure(self, params: Mapping[str, float]) -> Reading:
         """With the context and the outputs that the loop names."""
         x = []
-        for name, (low, high) in zip(self._order, self._world.bounds.values(), strict=True):
-            ours, value = self._params[name], params[name]
-            if (ours.low, ours.high) != (low, high):
-                value = low + (value - ours.low) / (ours.high - ours.low) * (high - low)
-            x.append(value)
+        for name, theirs in zip(self._order, self._world.bounds.values(), strict=True):
+            ours = self._params[name]
+            x.append(_stretched(params[name], (ours.low, ours.high), theirs))
         reading, loop = self._world.measure(x), self._loop
         context = {name: reading.context[name] for name in loop.context}
         outputs = {name: reading.outputs[name] for name in loop.limits}
         return Reading(self._sign * reading.value, context, outputs)
 
+    def clock_and_usual(self) -> dict[str, object]:
+        """What a slow site adds to a reply. Its clock runs far faster than the service's."""
+        world, usual = self._world, {}
+        if world.usual is None:
+            return {}
+        for name, value, theirs in zip(
+            self._order, world.usual.values(), world.bounds.values(), strict=True
+        ):
+            ours = self._params[name]
+            usual[name] = _stretched(value, theirs, (ours.low, ours.high))
+        # The service takes a usual setpoint only for a loop that has a start.
+        has_start = all(param.start is not None for param in self._params.values())
+        return {"clock": world.time} | ({"usual": usual} if has_start else {})
+
+
+def _stretched(value: float, old: tuple[float, float], new: tuple[float, float]) -> float:
+    if old == new:
+        return value
+    return new[0] + (value - old[0]) / (old[1] - old[0]) * (new[1] - new[0])
+
 
 def loop_for(world: Simulator, name: str) -> dict[str, Any]:
     """The `[[loop]]` table that fits a simulator."""
-    start = world.start or {key: sum(ends) / 2 for key, ends in world.bounds.items()}
+    start = world.usual or world.start or {key: sum(ends) / 2 for key, ends in world.bounds.items()}
     return {
         "name": name,
         "direction": world.direction,

@@ -63,7 +63,7 @@ def command(
         stop_on_signals(plant.stop)
         await plant.run()
 
-    plant = Plant(settings.mqtt, settings.only(loop), measure)
+    plant = Plant(settings.mqtt, settings.only(loop), measure, own_keys=fitting.clock_and_usual)
     with ExitStack() as stack:
         if record:
             tape = stack.enter_context(TapeWriter(record, world))
@@ -77,6 +77,8 @@ def command(
             if measures.loss is None
             else f", mean shortfall from the optimum {measures.loss:.4g}"
         )
+        if measures.gain_share is not None:
+            loss = f", a gain of {measures.gain_share:z.1%} over its own controller"
         if measures.breach_rate is not None:
             loss += f", a limit breached in {measures.breach_rate:.1%}"
         print(f"{world.name}: {count(measures.steps, 'reading')}{loss}")
