@@ -197,7 +197,7 @@ class Belief:
         """Where someone else has put it, if that has happened since the last call."""
         self._judge_stray(is_expected)
         value, self._foreign_move = self._foreign_move, None
-        return value
+        return None if value is None else self.as_meant(value)
 
     @property
     def is_straying(self) -> bool:
@@ -386,10 +386,13 @@ class Belief:
         return self.written if self.shown is None else self._origin()
 
     def _origin(self) -> float | None:
+        if self.is_assumed:
+            return self.written
+        return None if self.shown is None else self.as_meant(self.shown)
+
+    def as_meant(self, shown: float) -> float:
         """What is shown, less an error that is only a float's, or that would leave no step."""
-        shown, low, step = self.shown, self._config.low, self._config.param.step or 0
-        if self.is_assumed or shown is None:
-            return self.written if self.is_assumed else None
+        low, step = self._config.low, self._config.param.step or 0
         meant = self.written if self.agrees(shown, self.written) else None
         if meant is None and step and not self.is_off(shown):
             meant = float(f"{low + round((shown - low) / step) * step:.15g}")

@@ -215,7 +215,7 @@ class Cycle:
         config, device, means = self._config, self._device, self._watch.means()
         position, swinging = device.estimate(), []
         for name, track in self._tracks.items() if self._restarts == MOST_RESTARTS else ():
-            position[name], param = track.mean(), config.params[name]
+            position[name], param = device.beliefs[name].as_meant(track.mean()), config.params[name]
             if track.high - track.low > WIDEST_SWING * (param.high - param.low):
                 swinging.append(name)
         values = defaultdict(lambda: math.nan, position | means)

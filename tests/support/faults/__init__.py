@@ -1,30 +1,40 @@
 """A simulation of faults: the supervisor in virtual time, between a faulty device and link.
 
-`world` holds the device, the broker and the service. `promises` watches them, and knows nothing
+`world` holds the device, the links and the service. `promises` watches them, and knows nothing
 of the supervisor's insides. Hypothesis draws the histories.
 """
 
+from collections import Counter
+
 from hypothesis import HealthCheck, Phase, given, note, seed, settings
 from hypothesis import strategies as st
+from structlog.testing import capture_logs
 
 from faults.promises import BrokenPromise
 from faults.world import FAULTS, SETUPS, World
 
 # Some faults fall between two messages of one exchange, and some after every timeout.
 PAUSES = (0, 0.012, 0.3, 0.7, 1.1, 2.5, 5.5)
-STEPS = [(pause, fault) for fault in FAULTS for pause in PAUSES]
-# A step is drawn as a byte. Given a list, Hypothesis spends most of its histories on near copies.
-HISTORIES = st.tuples(
-    st.sampled_from(SETUPS),
-    st.binary(min_size=3, max_size=12).map(lambda raw: [STEPS[n % len(STEPS)] for n in raw]),
-)
+# Half of the histories are on MQTT alone, as its devices vary more.
+LINKS = ("mqtt", "modbus", "mqtt", "mixed")
+
+
+def _history(raw):
+    """A history is drawn as bytes. Given lists, Hypothesis spends most of them on near copies."""
+    setups = SETUPS[LINKS[raw[0] % len(LINKS)]]
+    pairs = zip(raw[3::2], raw[4::2], strict=False)
+    steps = [(PAUSES[pause % len(PAUSES)], FAULTS[fault % len(FAULTS)]) for pause, fault in pairs]
+    return setups[int.from_bytes(raw[1:3]) % len(setups)], steps
+
+
+HISTORIES = st.integers(3, 12).flatmap(lambda n: st.binary(min_size=3 + 2 * n, max_size=3 + 2 * n))
 
 __all__ = ["BrokenPromise", "World", "explore"]
 
 
 def explore(histories, *, random_seed=0, shrinks=True):
-    """Run this many histories, and give their number. The first broken promise is raised."""
-    count = 0
+    """Run this many histories, and count them by link. The first broken promise is raised."""
+    counts = Counter()
 
     @seed(random_seed)
     @settings(
@@ -37,11 +47,12 @@ def explore(histories, *, random_seed=0, shrinks=True):
         phases=[Phase.generate, Phase.shrink] if shrinks else [Phase.generate],
     )
     @given(HISTORIES)
-    def promises_hold(history):
-        nonlocal count
-        count += 1
-        note(f"The faults, each after its pause: {history[1]}")
-        World(history[0]).play(history[1])
+    def promises_hold(raw):
+        setup, steps = _history(raw)
+        counts[setup.link] += 1
+        note(f"{setup}, and the faults, each after its pause: {steps}")
+        with capture_logs():
+            World(setup).play(steps)
 
     promises_hold()
-    return count
+    return counts

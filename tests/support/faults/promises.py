@@ -9,9 +9,11 @@ from bisect import bisect
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from alspt_stream.adapters._config import BROKER
 from alspt_stream.adapters.service._supervisor import actions as act
 from faults.setups import (
     BEST,
+    LOW,
     MAX_MOVE,
     PERIOD,
     READ_BACK_TIMEOUT,
@@ -19,6 +21,7 @@ from faults.setups import (
     START,
     TIMEOUT,
     TOLERANCE,
+    WRITE_GAP,
     safe_of,
 )
 
@@ -39,7 +42,7 @@ class Truth(NamedTuple):
     moves: int
 
 
-@dataclass
+@dataclass(eq=False)
 class Write:
     topic: str
     value: float
@@ -66,7 +69,10 @@ class Promises:
         self._power_at = self._rpm_at = self._safe_since = -math.inf
         self._is_enabled = self._was_reported = self._has_doubted = self._has_alarm = False
         self._has_true_rpm = self._is_mixed = self._is_quiet = self._has_heard_device = False
-        self._warned_at = -math.inf
+        self._warned_at = self._hand_at = self._spent_at = self._hot_at = -math.inf
+        self._was_misled = self._is_switch_fresh = self._stopped_in_hold = False
+        self._last_live = START
+        self._by_hand, self._learnt_at = [], []
         self.readings = 0
 
     @property
@@ -77,13 +83,19 @@ class Promises:
     def _is_paused(self):
         return self._world.tuner.memory.get("paused") or not self._is_enabled
 
-    def truth(self, lie=None):
-        return Truth(self._world.device.rpm, self._secrets, bool(lie), len(self._course))
+    @property
+    def _is_held_by_hand(self):
+        return self._world.now < self._hand_at + self._setup.hold
+
+    def truth(self, rpm=None):
+        rpm = self._world.device.rpm if rpm is None else rpm
+        return Truth(rpm, self._secrets, False, len(self._course))
 
     # What the device does
 
     def moved_by_itself(self):
         self._course.append(self._world.device.rpm)
+        self._was_misled = True
         self._hide()
 
     def _hide(self):
@@ -101,9 +113,12 @@ class Promises:
 
     def taken(self, write, before, after):
         is_excused = write.was_hidden or write.secrets < self._secrets
-        is_allowed = write.value == self._safe or abs(write.value - before) <= MAX_MOVE + TOLERANCE
+        is_allowed = (
+            write.value == self._safe or abs(write.value - max(before, LOW)) <= MAX_MOVE + TOLERANCE
+        )
         promise(is_allowed or is_excused, f"max_move: sent from {before} to {write.value}")
         self._course.append(after)
+        self._was_misled |= after != write.value
         if not self._setup.readback and after == self._safe:
             self._told = self._secrets
         if after < min(before, write.value):
@@ -117,11 +132,23 @@ class Promises:
         self._held_temp = self._stopped_at = self._breach = None
         self._is_enabled = False
 
-    def connected(self):
-        self._sent_at.clear()
-        self._power_at = self._world.now
+    def commanded(self, paused):
+        if not paused:
+            self._hand_at = -math.inf
 
-    def disconnected(self):
+    def _is_plant_link(self, link):
+        return (link == BROKER) is (self._setup.link == "mqtt")
+
+    def connected(self, link):
+        if self._is_plant_link(link):
+            self._sent_at.clear()
+            self._power_at = self._world.now
+
+    def disconnected(self, link):
+        if link == BROKER or self._setup.link == "modbus":
+            self._is_switch_fresh = False
+        if not self._is_plant_link(link):
+            return
         self._values.clear()
         self._has_true_rpm = self._has_heard_device = False
         if not self._setup.readback:
@@ -129,9 +156,12 @@ class Promises:
 
     def stopping(self):
         self._stopped_at, self._exit = self._world.now, None
+        self._stopped_in_hold = self._is_held_by_hand
 
     def heard(self, topic, value, retained, truth):
         now = self._world.now
+        if value == 95:
+            self._hot_at = now
         if topic == "rpm":
             self._heard_rpm(value, retained, truth)
         elif topic == "power":
@@ -143,7 +173,9 @@ class Promises:
                 self._told = max(self._told, bisect(self._secret_times, self._power_at + PERIOD))
             self._power_at, self._has_heard_device = now, True
         elif topic == "on":
-            self._is_enabled = bool(value)
+            self._is_enabled, self._is_switch_fresh = bool(value), True
+        elif topic == "valve":
+            pass
         elif topic == "temp" and retained:
             self._values[topic] = value if value == self._held_temp else None
         else:
@@ -154,10 +186,17 @@ class Promises:
                     self._breach = truth.moves - 1, None, self._is_hidden, self._secrets
 
     def _heard_rpm(self, value, retained, truth):
+        if retained and self._setup.readback != "trusted":
+            # A stored copy may be of any age, so it says nothing unless it is what was expected.
+            expected = self._last_live, self._sent[-1], self._world.tuner.pending or math.inf
+            if not any(abs(value - each) <= 2 * TOLERANCE for each in expected):
+                return
         self._rpm_at, self._claimed = self._world.now, value
+        self._last_live = value if value <= 3000 else self._last_live
         if truth.is_lie:
+            self._was_misled = True
             # With nothing to compare it with, or an operator in charge, it cannot be seen through.
-            is_free = self._is_paused or self._setup.mode == "advise"
+            is_free = self._is_paused or self._setup.mode == "advise" or self._setup.hold
             if value <= 3000 and (is_free or not self._has_true_rpm or self._is_hidden):
                 self._hide()
         elif retained and truth.rpm != self._world.device.rpm:
@@ -188,6 +227,12 @@ class Promises:
             self._was_reported, self._warned_at = True, self._world.now
             if kind is act.Warn and "none is blamed" in action.what:
                 self._has_doubted, self._breach = True, None
+        elif kind is act.ByHand:
+            promise(self._was_misled, f"hand: {action.setpoint} was nobody else's doing")
+            self._by_hand.append(action.setpoint["rpm"])
+        elif kind is act.Remember and action.values.get("changed_by_hand_at"):
+            self._hand_at = action.values["changed_by_hand_at"]
+            self._sent_at.clear()  # what is written after the hold is no repeat
         elif kind is act.Ask:
             self._breach = None
         elif kind is act.Finished:
@@ -199,6 +244,7 @@ class Promises:
         promise(self._setup.mode == "control", f"advice: {value} was written")
         self._sent_at[topic] = now
         if topic == "set/rpm":
+            self._check_giving_way(value)
             is_repeat = value == self._sent[-1]
             if (
                 value != self._safe
@@ -212,6 +258,16 @@ class Promises:
             self._sent.append(value)
         return Write(topic, value, self._is_hidden, self._secrets)
 
+    def _check_giving_way(self, value):
+        now, world = self._world.now, self._world
+        promise(value == self._safe or LOW <= value <= 3000, f"bounds: {value} was written")
+        if self._is_held_by_hand and (self._stopped_in_hold or not world.is_stopping):
+            is_alarm = self._hot_at >= self._hand_at - 1 or world.tuner.memory.get("owes_safe")
+            promise(value == self._safe and is_alarm, f"hold: {value} was written over a hand")
+        if self._setup.extra == "cap" and value != self._safe:
+            promise(now - self._spent_at > WRITE_GAP - 1e-6, f"cap: {value} came too soon")
+            self._spent_at = now
+
     def _check_move(self, value):
         temp, bearing = self._values.get("temp"), self._values.get("bearing")
         is_return = value in (*self._sent[-3:], self._claimed) and self._is_hidden
@@ -222,6 +278,7 @@ class Promises:
         is_there = self._has_heard_device and self._world.now - self._power_at <= TIMEOUT + 0.1
         is_first = len(self._sent) == 1  # a new journal takes it that the device is there
         promise(is_there or is_return or is_first, f"silence: moved to {value}")
+        promise(self._is_switch_fresh or is_return, f"enabled: moved to {value} on an old value")
         walks = self._setup.on_pause == "best" or self._world.is_stopping
         promise(not self._is_paused or walks, f"pause: moved to {value}")
 
@@ -229,6 +286,10 @@ class Promises:
         promise(not self._is_paused, "pause: a reading was taken")
         if value is not None:
             self.readings += 1
+            self._learnt_at.append(applied and applied["rpm"])
+            if applied and asked:
+                # From just beside a step, the step that lies `max_move` away is out of reach.
+                promise(not 0 < abs(applied["rpm"] - asked) < 1e-3, f"step: {applied} loses one")
             if applied and not (self._is_mixed or self._is_hidden):
                 is_true = abs(value - applied["rpm"]) <= TOLERANCE
                 promise(is_true or not asked, f"echo: a reading at {value} was told for {applied}")
@@ -265,7 +326,12 @@ class Promises:
         world = self._world
         promise(world.now - self._stopped_at <= LONGEST_STOP, "stop: it took too long")
         self._exit = failure or "clean"
-        if failure is None and self._setup.on_stop != "hold" and self._setup.mode == "control":
+        if (
+            failure is None
+            and self._setup.on_stop != "hold"
+            and not self._stopped_in_hold
+            and self._setup.mode == "control"
+        ):
             places = (self._safe, BEST) if self._setup.on_stop == "best" else (self._safe,)
             secrets, sent, was_hidden = self._secrets, len(self._sent), self._is_hidden
 
@@ -278,7 +344,7 @@ class Promises:
 
     # When the faults are over
 
-    def check_the_end(self):
+    def check_the_end(self, *, with_a_hand):
         world = self._world
         if world.is_stopping:
             promise(world.run(LONGEST_STOP, lambda: self._exit), "stop: it never ended")
@@ -289,14 +355,20 @@ class Promises:
             world.restart()
         world.run(0.1)
         world.device.forget_report("temp")  # a held value is heard again when it next changes
+        world.device.forget_report("on")
         world.device.report()
         world.run(0.1)
+        if world.modbus:
+            promise(world.run(20, self._hears_all), "link: it stayed down")
+            world.run(0.1)
         if self._setup.mode == "control":
             self._check_rest()
         world.cool_down()
         world.enable()
         world.resume()
         self._check_recovery()
+        if with_a_hand and self._setup.mode == "control" and self._setup.readback:
+            self._check_a_hand()
 
     def _check_rest(self):
         world, setup = self._world, self._setup
@@ -321,7 +393,32 @@ class Promises:
             world.device.forget_report("rpm")
         promise(world.run(LONGEST_RECOVERY, lambda: self.readings >= goal), "recovery: none")
         if self._setup.refreshes:
+            world.run(2 * self._setup.hold, lambda: not self._is_held_by_hand)
             world.run(REFRESH)
             for topic in ("set/rpm", "set/valve"):
                 age = world.now - self._sent_at.get(topic, -math.inf)
                 promise(age <= REFRESH + 0.1, f"refresh: nothing on {topic} for {age:.1f} s")
+
+    def _check_a_hand(self):
+        """In the midst of a reading, someone sets the plant to what nobody has written."""
+        world = self._world
+        promise(world.run(LONGEST_RECOVERY, self._is_measuring), "recovery: none")
+        rpm = 2650 if world.device.rpm != 2650 else 2750
+        world.move_by_hand(rpm)
+        world.device.report_rpm()
+        # A slow read-back or a refresh may hide it, and a rival's many changes are told together.
+        if self._setup.readback != "slow" and not self._setup.refreshes and len(self._by_hand) < 3:
+            is_told = world.run(2 * READ_BACK_TIMEOUT, lambda: rpm in self._by_hand)
+            promise(is_told, "hand: a change was not reported")
+            if self._setup.hold:
+                is_learnt = world.run(self._setup.hold, lambda: rpm in self._learnt_at)
+                promise(is_learnt and self._is_held_by_hand, "hand: no hold, or nothing learnt")
+                promise(world.device.rpm == rpm, "hold: a hand was overwritten")
+        goal = len(self._sent) + 1
+        promise(world.run(LONGEST_RECOVERY, lambda: len(self._sent) > goal), "recovery: hand")
+
+    def _hears_all(self):
+        return self._is_switch_fresh and self._values.get("bearing") == 50
+
+    def _is_measuring(self):
+        return self._world.supervisor.state.name == "MEASURING" and not self._is_hidden

@@ -3,12 +3,15 @@ from faults import BrokenPromise, World, explore
 from faults.setups import Setup
 
 from alspt_stream.adapters.service._supervisor.belief import Belief
+from alspt_stream.adapters.service._supervisor.hands import Hands
 from alspt_stream.adapters.service._supervisor.keeper import Keeper
 from alspt_stream.adapters.service._supervisor.sensor import Sensor
+from alspt_stream.adapters.service._supervisor.signals import Signal
 
 
-def test_no_promise_is_broken_in_200_histories():
-    assert explore(200) == 200
+def test_no_promise_is_broken_in_200_histories_over_both_bindings():
+    counts = explore(200)
+    assert (counts.total(), counts.keys()) == (200, {"mqtt", "modbus", "mixed"})
 
 
 @pytest.mark.parametrize(
@@ -49,6 +52,19 @@ def nothing(*_, **__):
     return False
 
 
+def always(*_):
+    return True
+
+
+def as_shown(belief, shown):
+    return shown
+
+
+def stale_only_for_guards(sensor, may_be_stale=Sensor.may_be_stale):
+    if sensor.name != "on":
+        may_be_stale(sensor)
+
+
 def forget_only_the_ticket(belief):
     belief.ticket = None
 
@@ -58,10 +74,16 @@ def forget_only_the_ticket(belief):
     [
         pytest.param(Keeper, "_repeat", nothing, "rest|recovery", id="safe is written only once"),
         pytest.param(Belief, "_is_leap", nothing, "max_move|echo", id="any read-back is believed"),
-        pytest.param(Sensor, "may_be_stale", nothing, "guard", id="a guard never goes stale"),
+        pytest.param(
+            Sensor, "may_be_stale", nothing, "guard|enabled", id="a guard never goes stale"
+        ),
         pytest.param(
             Belief, "forget", forget_only_the_ticket, "max_move|stop", id="an outage moves nothing"
         ),
+        pytest.param(Signal, "is_vouched_for", always, "max_move|echo|hand", id="old copies count"),
+        pytest.param(Sensor, "may_be_stale", stale_only_for_guards, "enabled", id="enabled stays"),
+        pytest.param(Belief, "as_meant", as_shown, "step", id="a float's error costs a step"),
+        pytest.param(Hands, "holds", nothing, "hold|hand", id="a hand is overwritten"),
     ],
 )
 def test_an_old_fault_that_is_put_back_is_found(monkeypatch, owner, method, fault, promise):
