@@ -19,7 +19,7 @@ from alspt_stream.adapters.mqtt._client import BrokerError
 from alspt_stream.adapters.mqtt._connection import Connection
 from alspt_stream.adapters.mqtt._knock import knock
 from alspt_stream.adapters.mqtt._presence import Presence, may_have_used
-from alspt_stream.adapters.mqtt._sessions import leave_session
+from alspt_stream.adapters.mqtt._sessions import keep_command, leave_session
 from alspt_stream.adapters.service._links import Listener
 from alspt_stream.adapters.service._loop import Loop
 from alspt_stream.adapters.service._mailbox import Mailbox, address_of
@@ -76,6 +76,7 @@ class BrokerBoard:
     async def run(self) -> None:
         connection = self.connection
         self._presence = Presence(self._config, connection, self._loops, self._chosen)
+        connection.on_other = partial(keep_command, self._mailbox)
         connection.before_up = self._gather_commands
         # First, so that a loop that must fail does so before it writes.
         connection.listeners = [self, *connection.listeners, self._presence]

@@ -7,6 +7,9 @@ import asyncio
 import random
 from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
+
+import structlog
 
 from alspt_stream import DataError
 from alspt_stream.adapters._config import BrokerConfig
@@ -38,15 +41,14 @@ class _Visit:
     def __init__(
         self, broker: BrokerConfig, client_id: str, topics: Collection[str], mailbox: Mailbox
     ) -> None:
-        self._mailbox, self._is_whole = mailbox, True
         self._connection = connection = Connection(broker)
         connection.client_id, connection.keeps_session = client_id, True
-        connection.unwanted, connection.on_other = list(topics), self._keep
+        connection.unwanted, connection.on_other = list(topics), partial(keep_command, mailbox)
         connection.listeners.append(self)
 
     async def run(self) -> bool:
         await self._connection.run(retry=False)
-        return self._connection.had_session and self._is_whole
+        return self._connection.had_session
 
     def connected(self) -> None:
         self._connection.close()
@@ -54,15 +56,13 @@ class _Visit:
     def disconnected(self) -> None:
         pass
 
-    def _keep(self, topic: str, payload: Payload) -> None:
-        try:
-            # A resume that was sent before a start is refused.
-            if (
-                topic.endswith("/command")
-                and (word := parse_command(payload)) is not Command.RESUME
-            ):
-                self._mailbox.put(topic, word)
-        except DataError:
-            pass
-        except OSError:
-            self._is_whole = False
+
+def keep_command(mailbox: Mailbox, topic: str, payload: Payload) -> None:
+    """For a loop that is not listening. A resume that was sent before its start is refused."""
+    try:
+        if topic.endswith("/command") and (command := parse_command(payload)) is not Command.RESUME:
+            mailbox.put(topic, command)
+    except DataError:
+        pass
+    except OSError as error:
+        structlog.get_logger().warning("a command was lost", topic=topic, cause=str(error))

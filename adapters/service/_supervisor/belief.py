@@ -44,6 +44,7 @@ class _Write:
     value: float
     before: float | None  # what the read-back showed before this write could act
     deadline: float
+    bias: float = 0.0  # by how much that was off what it meant
 
 
 class Belief:
@@ -105,6 +106,7 @@ class Belief:
 
     def write(self, value: float, ticket: int, *, on_trust: bool = False) -> None:
         now, awaited, is_repeat = self._agenda.now, self._awaited, value == self.written
+        bias = 0.0 if self.shown is None else self.shown - self.as_meant(self.shown)
         self.written, self.ticket, self._sent_at = value, ticket, now
         self.is_assumed = on_trust or not self.source or (self.is_assumed and is_repeat)
         if not is_repeat:
@@ -122,7 +124,7 @@ class Belief:
         self._may_have_left |= not self.agrees(self.shown, value)
         if not (awaited and awaited[-1].value == value):
             before = self.shown if self._odd_since is None else None
-            awaited.append(_Write(value, before, now + self.timeout))
+            awaited.append(_Write(value, before, now + self.timeout, bias))
         elif self.shown is not None:
             awaited[-1].deadline = now + self.timeout
 
@@ -345,7 +347,8 @@ class Belief:
         if before is None or self.agrees(before, write.value):
             # It looked just so before, and an earlier write may yet move the plant.
             return is_next
-        return abs(shown - write.value) < abs(shown - before)
+        error = shown - write.value
+        return min(abs(error), abs(error - write.bias)) < abs(shown - before)
 
     def knowledge(self) -> Knowledge:
         reached = self._agenda.reached

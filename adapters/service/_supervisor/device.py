@@ -132,6 +132,11 @@ class Device:
         """It shows `setpoint`, and no write or doubt is outstanding."""
         return self.shows(setpoint) and self.knowledge() is Knowledge.KNOWN
 
+    def is_seen_at(self, setpoint: Setpoint) -> bool:
+        """As `is_at`, and by the very samples of the present event, so no write is needed."""
+        is_current = all(each.heard_at == self._agenda.now for each in self.beliefs.values())
+        return is_current and self.written() == setpoint and self.is_at(setpoint)
+
     def is_unacknowledged(self) -> bool:
         return any(each.ticket is not None for each in self.beliefs.values())
 

@@ -40,7 +40,7 @@ class Keeper:
         """
         device, agenda = self._device, self._agenda
         device.safe = device.safe_now()
-        if self.parked_since is None or device.unread or not device.is_at(device.safe):
+        if not device.is_seen_at(device.safe):
             device.write(device.safe)
         self.parked_since = self._tried_at = agenda.now
         self.repeats = 0

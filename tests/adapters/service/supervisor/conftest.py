@@ -1,4 +1,3 @@
-import itertools
 import math
 
 import pytest
@@ -10,7 +9,6 @@ from alspt_stream.adapters.service._supervisor import State, Supervisor
 from alspt_stream.adapters.service._supervisor import actions as act
 
 RPM = {"low": 900, "high": 3000, "start": 1500, "safe": 1000, "step": 10, "max_move": 100}
-TICK = 0.5
 
 
 class Script:
@@ -40,8 +38,7 @@ class Script:
         self.config, self.memory, self.log = parse_config({"loop": loop}).only(), {}, []
         self.propose = lambda: {**self.config.grid.start, "rpm": min(self._position + 100, 3000)}
         self._position, self._best = 1400, lambda: {**self.config.grid.start, "rpm": best}
-        self._ticks = (TICK * n for n in itertools.count(1))
-        self._tick_at = next(self._ticks)
+        self.tick = self._tick_at = 0.5
         self.restart()
 
     def restart(self, *, connects=True):
@@ -80,7 +77,7 @@ class Script:
                 self._timer_at = math.inf
                 self.send("timer")
             else:
-                self._tick_at = next(self._ticks)
+                self._tick_at += self.tick
                 for topic, read in list(self.streams.items()):
                     self.say(topic, read())
         self.now = end

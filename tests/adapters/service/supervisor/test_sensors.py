@@ -129,8 +129,18 @@ def test_a_counter_reads_its_rise_a_second_over_the_window():
     assert feed.send("158", every=3).mean() == 8 / 4 * 3600
 
 
-@pytest.mark.parametrize("totals", [(100, 102, 0, 2, 4, 6), (100, 102, 0, 106, 108, 110)])
-def test_a_counter_s_reset_is_no_reading(totals):
+@pytest.mark.parametrize(
+    "totals",
+    [
+        (100, 102, 0, 2, 4, 6),
+        (100, 102, 0, 106, 108, 110),
+        (100, 102, 0, 0, 0, 110, 112, 114),
+        (100, 102, 0, 2, 4, 101, 103, 105),
+        (100, 102, 7, 7, 108, 110),
+        (0, 100, 102, 104),
+    ],
+)
+def test_a_counter_s_reset_or_dip_is_no_reading(totals):
     feed, readings = Feed(counter=True), []
     for total in totals:
         readings += [feed.send(total).value, feed.sensor.mean()]
@@ -143,6 +153,12 @@ def test_messages_that_arrive_in_a_burst_give_a_counter_no_wild_rate():
     feed.send(103, every=3)
     assert not feed.send(104, 105, every=1e-4).has_gathered(1)
     assert (feed.send(106).value, feed.sensor.mean()) == pytest.approx((1, 1), rel=1e-3)
+
+
+def test_a_counter_s_return_in_a_burst_is_no_rise():
+    feed = Feed(100, 102, 104, 0, counter=True)
+    feed.send(106, every=1e-4)
+    assert (feed.send(108, 110).value, feed.sensor.mean()) == pytest.approx((2, 2))
 
 
 def test_a_cached_total_is_no_news_of_a_counter():
