@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # package. So it is made again when a folder gains or loses a file.
 FOLDERS := $(shell find alspt_stream adapters simulators -type d ! -name __pycache__)
 
-.PHONY: demo test lint docs test-xopt clean
+.PHONY: demo test lint docs test-xopt test-lowest clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
@@ -27,6 +27,14 @@ docs: $(VENV)/with-docs
 # Apart from the rest, because Xopt brings PyTorch.
 test-xopt: $(VENV)/with-test $(VENV)/with-test-xopt
 	$(BIN)/pytest tests/optional/test_*.py
+
+# Each direct dependency at the lowest version that pyproject.toml and the others allow.
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct \
+		--config-settings editable_mode=strict --editable ".[test]"
+	OPENBLAS_NUM_THREADS=1 $(VENV)/lowest/bin/pytest --numprocesses auto --dist worksteal
 
 clean:
 	rm -rf $(VENV) build site *.egg-info

@@ -12,9 +12,8 @@ import statistics
 import time
 
 import aiomqtt
-import psutil
 import structlog
-from _mqtt_rig import Probe, alspt_run, own_broker
+from _mqtt_rig import Meter, Probe, alspt_run, own_broker
 
 from alspt_stream.adapters.mqtt import Service
 
@@ -22,7 +21,6 @@ NO_DELAY = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
 PARAMS = {f"x{axis}": {"low": 0, "high": 1, "start": 0.2} for axis in range(5)}
 FLEET = 200
 FLOOD_RATE = 5000
-MEGABYTE = 1e6
 
 
 def connect(broker):
@@ -105,23 +103,6 @@ def stream_loop(name, **keys):
 
 def state(temp=40):
     return json.dumps({"power": 500 + time.time() % 1, "flow": 12.5, "temp": temp})
-
-
-class Meter:
-    """A process's share of a core, and its resident memory, from now on."""
-
-    def __init__(self, process):
-        self._process = psutil.Process(process.pid)
-        self._began, self._cpu = time.monotonic(), sum(self._process.cpu_times()[:2])
-
-    def seconds(self):
-        return time.monotonic() - self._began
-
-    def megabytes(self):
-        return round(self._process.memory_info().rss / MEGABYTE, 1)
-
-    def core_share(self):
-        return round((sum(self._process.cpu_times()[:2]) - self._cpu) / self.seconds(), 2)
 
 
 async def fleet(broker, seconds, strategy):
