@@ -86,7 +86,7 @@ class Belief:
         self._may_have_left = False  # it was sent away from `shown`, and has said nothing since
         self._listening_since = math.inf
         self.written_since = self._sent_at = self.heard_at = -math.inf
-        self._trusted_at = self._due_at = -math.inf
+        self._trusted_at = self._due_at = self._first_seen_at = -math.inf
         self.report_wait = 0.0
         """The time within which it reports unasked. 0 for one that reports only changes."""
 
@@ -228,7 +228,11 @@ class Belief:
 
     def _is_foreign_move(self, value: float) -> bool:
         """It has left its place, and not towards anything written."""
+        if self.written is None and self._agenda.now < self._first_seen_at + self.grace:
+            return False  # a write of the last run may only now take effect
         if self.place is None or abs(value - self.place) <= LEAST_MOVE * self.tolerance:
+            return False
+        if any(self._may_echo(value, *write) for write in self._recent):
             return False
         return not self.is_between(value, self.place, self._heading, *self._awaited_values())
 
@@ -259,6 +263,8 @@ class Belief:
         self._reconcile()
 
     def _note_place(self, value: float) -> None:
+        if self.place is None:
+            self._first_seen_at = self._agenda.now
         if self.place is None or abs(value - self.place) > LEAST_MOVE * self.tolerance:
             self.place = value
             # A device takes writes in order, so no echo of one up to this is still to come.
@@ -283,12 +289,16 @@ class Belief:
             return False
         now, later = self._agenda.now, list[float]()
         for written, time in reversed(self._recent):
-            if self.agrees(value, written) and now - time <= LATEST_ECHO * self._given_timeout:
+            if self._may_echo(value, written, time):
                 self.timeout = max(self.timeout, 2 * (now - time))
                 self._awaited = [_Write(each, value, now + self.timeout) for each in later]
                 return True
             later.insert(0, written)
         return False
+
+    def _may_echo(self, value: float, written: float, time: float) -> bool:
+        is_recent = self._agenda.now - time <= LATEST_ECHO * self._given_timeout
+        return is_recent and self.agrees(value, written)
 
     def _has_moved(self, before: float | None, after: float) -> bool:
         """Two values that each jitter round one setting may be twice the tolerance apart."""

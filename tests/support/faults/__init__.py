@@ -19,11 +19,11 @@ PAUSES = (0, 0.012, 0.3, 0.7, 1.1, 2.5, 5.5)
 LINKS = ("mqtt", "modbus", "mqtt", "mixed")
 
 
-def _history(raw):
+def _history(raw, faults=FAULTS, links=LINKS):
     """A history is drawn as bytes. Given lists, Hypothesis spends most of them on near copies."""
-    setups = SETUPS[LINKS[raw[0] % len(LINKS)]]
+    setups = SETUPS[links[raw[0] % len(links)]]
     pairs = zip(raw[3::2], raw[4::2], strict=False)
-    steps = [(PAUSES[pause % len(PAUSES)], FAULTS[fault % len(FAULTS)]) for pause, fault in pairs]
+    steps = [(PAUSES[pause % len(PAUSES)], faults[fault % len(faults)]) for pause, fault in pairs]
     return setups[int.from_bytes(raw[1:3]) % len(setups)], steps
 
 
@@ -32,7 +32,7 @@ HISTORIES = st.integers(3, 12).flatmap(lambda n: st.binary(min_size=3 + 2 * n, m
 __all__ = ["BrokenPromise", "World", "explore"]
 
 
-def explore(histories, *, random_seed=0, shrinks=True):
+def explore(histories, *, random_seed=0, shrinks=True, faults=FAULTS, links=LINKS):
     """Run this many histories, and count them by link. The first broken promise is raised."""
     counts = Counter()
 
@@ -48,7 +48,7 @@ def explore(histories, *, random_seed=0, shrinks=True):
     )
     @given(HISTORIES)
     def promises_hold(raw):
-        setup, steps = _history(raw)
+        setup, steps = _history(raw, faults, links)
         counts[setup.link] += 1
         note(f"{setup}, and the faults, each after its pause: {steps}")
         with capture_logs():

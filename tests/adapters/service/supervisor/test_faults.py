@@ -41,6 +41,8 @@ def test_no_promise_is_broken_in_200_histories_over_both_bindings():
             Setup("retained", None, extra="refresh"),
             "1.1 echo_late, 1.1 mute_read_back, 0.6 choke_link, 1.1 disable, 5.5 enable, 1 restart",
         ),
+        (Setup("trusted", "stream", hold=6), "0.012 echo_late, 1.112 restart"),
+        (Setup("stream", None, "best", extra="cap"), "4.3 pause, 1.1 restart_broker, 5.8 lag"),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):
@@ -52,8 +54,8 @@ def nothing(*_, **__):
     return False
 
 
-def always(*_):
-    return True
+def any_read_back(signal, sample, is_vouched_for=Signal.is_vouched_for):
+    return sample.signal == "rpm" or is_vouched_for(signal, sample)
 
 
 def as_shown(belief, shown):
@@ -69,24 +71,34 @@ def forget_only_the_ticket(belief):
     belief.ticket = None
 
 
-@pytest.mark.parametrize(
-    ("owner", "method", "fault", "promise"),
-    [
-        pytest.param(Keeper, "_repeat", nothing, "rest|recovery", id="safe is written only once"),
-        pytest.param(Belief, "_is_leap", nothing, "max_move|echo", id="any read-back is believed"),
-        pytest.param(
-            Sensor, "may_be_stale", nothing, "guard|enabled", id="a guard never goes stale"
-        ),
-        pytest.param(
-            Belief, "forget", forget_only_the_ticket, "max_move|stop", id="an outage moves nothing"
-        ),
-        pytest.param(Signal, "is_vouched_for", always, "max_move|echo|hand", id="old copies count"),
-        pytest.param(Sensor, "may_be_stale", stale_only_for_guards, "enabled", id="enabled stays"),
-        pytest.param(Belief, "as_meant", as_shown, "step", id="a float's error costs a step"),
-        pytest.param(Hands, "holds", nothing, "hold|hand", id="a hand is overwritten"),
-    ],
-)
-def test_an_old_fault_that_is_put_back_is_found(monkeypatch, owner, method, fault, promise):
+OLD_FAULTS = {
+    "safe is written only once": (Keeper, "_repeat", nothing, "rest|recovery", "go_deaf overheat"),
+    "any read-back is believed": (Belief, "_is_leap", nothing, "max_move|echo", "lie"),
+    "a guard never goes stale": (Sensor, "may_be_stale", nothing, "guard|enabled", "garble_guard"),
+    "an outage moves nothing": (
+        Belief,
+        "forget",
+        forget_only_the_ticket,
+        "max_move|stop",
+        "move_by_hand blip",
+    ),
+    "an old copy is believed": (
+        Signal,
+        "is_vouched_for",
+        any_read_back,
+        "max_move|echo|hand",
+        "leave_old_copy blip",
+    ),
+    "enabled never goes stale": (Sensor, "may_be_stale", stale_only_for_guards, "enabled", "blip"),
+    "a float's error costs a step": (Belief, "as_meant", as_shown, "step", "show_float32"),
+    "a hand is overwritten": (Hands, "holds", nothing, "hold|hand", "move_by_hand"),
+}
+
+
+@pytest.mark.parametrize("name", OLD_FAULTS)
+def test_an_old_fault_that_is_put_back_is_found(monkeypatch, name):
+    """The histories are drawn from the faults that bear on it, which keeps the test short."""
+    owner, method, fault, promise, faults = OLD_FAULTS[name]
     monkeypatch.setattr(owner, method, fault)
     with pytest.raises(BrokenPromise, match=f"^({promise}):"):
-        explore(2000, shrinks=False)
+        explore(2000, shrinks=False, faults=faults.split(), links=["mqtt"])
