@@ -294,7 +294,7 @@ class Optimizer:
     @property
     def fallback(self) -> str | None:
         """The reason of the `FellBack` that is in force, or None while the optimizer leads."""
-        return self._run.fallback()
+        return self._run.domain.leash.reason
 
     @property
     def held_back_by(self) -> tuple[str, ...]:

@@ -41,12 +41,12 @@ RULES: dict[str, dict[str, object]] = {
     "Drift shaped by the Hessian": {"_model.surface.calibration.ISOTROPY": 1.0},
     "Whiteness test": {"_model.surface.whiteness.THRESHOLD": math.inf},
     "Detection of jumps and wild readings": {"_model.monitor.GATE": math.inf},
-    "Long probes": {"_strategies.live.dither.LONG_ODDS": 0.0},
-    "Probes back from a bound": {"_strategies.live.tracker.BACK_OFF_ODDS": 0.0},
-    "Pattern moves": {"_strategies.live.tracker.LOOK_AHEAD": 0.0},
-    "A new plan after a telling reading": {"_strategies.live.tracker.TELLING": math.inf},
-    "Staying near the start": {"_strategies.live.tracker.SURE_LEAD": -math.inf},
-    "Credit for a fall": {"_strategies.live.budget.FALL_SHARE": 0.0},
+    "Long probes": {"_strategies.live.quick.dither.LONG_ODDS": 0.0},
+    "Probes back from a bound": {"_strategies.live.quick.tracker.BACK_OFF_ODDS": 0.0},
+    "Pattern moves": {"_strategies.live.quick.tracker.LOOK_AHEAD": 0.0},
+    "A new plan after a telling reading": {"_strategies.live.quick.tracker.TELLING": math.inf},
+    "Staying near the start": {"_strategies.live.quick.tracker.SURE_LEAD": -math.inf},
+    "Credit for a fall": {"_strategies.live.quick.budget.FALL_SHARE": 0.0},
 }
 
 

@@ -25,6 +25,7 @@ from typing import Self
 import numpy as np
 
 from alspt_stream._gain.regression import NORMAL_95, Regression
+from alspt_stream._model.readings import HUGE
 from alspt_stream._storable import Array
 
 # With fewer blocks their scatter says too little.
@@ -37,8 +38,6 @@ SMOOTHING = 0.2
 BLOCKS_PER_COVARIATE = 3
 # A context value that shifts by this many standard errors as a block begins follows the setpoint.
 FOLLOWS = 3.0
-# Values are held within this size, so that no fourth power overflows.
-HUGE = 1e50
 # With exact readings the interval still allows for the rounding of long sums.
 ROUNDING = 1e-10
 # The columns of a row that hold the levels, and the first that comes from context.

@@ -1,4 +1,4 @@
-"""The context as the models may use it: without wild values, or any that follow the setpoint."""
+"""The context as the models may use it: without any value that follows the setpoint."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,31 +8,20 @@ import numpy as np
 
 from alspt_stream._storable import Array
 
-# A value this many times the range seen outside that range is believed only when it stays for a
-# second trial. The range means little before so many readings.
-WILD_RANGES, LEAST_READINGS = 1.0, 20
 # A value follows the setpoint when its moves correlate with the dither's by this much, and by this
 # many standard errors. The dither is random, so nothing else can correlate with it.
 FOLLOWING, SIGNIFICANCE = 0.25, 5.0
 # That is tested after each batch of so many readings, in which the one before counts this much.
 BATCH, FADE = 16, 0.95
-# Values are held within this size, so that no variance overflows.
-HUGE = 1e50
 
 
 @dataclass(slots=True)
 class Condition:
     """One context value."""
 
-    now: float = math.nan  # NaN while it is unknown or unused
     low: float = math.inf
     high: float = -math.inf
-    far_out: bool = False  # as the caller last gave it
-    doubted: bool = False  # it was so at the last reading
     follows: bool = False
-
-    def usable(self, value: float) -> float:
-        return math.nan if self.follows or math.isnan(value) else min(max(value, -HUGE), HUGE)
 
     def is_outside(self, value: float, ranges: float) -> bool:
         """Whether `value` lies more than so many times the range seen outside it."""
@@ -43,45 +32,50 @@ class Condition:
 @dataclass(slots=True)
 class Conditions:
     each: list[Condition]
-    now: Array
+    now: Array  # NaN for a value that is unknown or unused
     asked: Array  # `now`, as it was at the last ask
     # Fading sums of a·b, (a·b)², a² and b², for a value's move a and the dither's b on an axis.
     sums: Array
     batch: list[list[float]] = field(default_factory=list)  # the context, and then the dither
-    readings: int = 0
 
     @classmethod
     def unknown(cls, contexts: int, dimensions: int) -> Self:
         now, sums = np.full(contexts, np.nan), np.zeros((4, contexts, dimensions))
         return cls([Condition() for _ in range(contexts)], now, now.copy(), sums)
 
+    @property
+    def used(self) -> Array:
+        return np.array([not condition.follows for condition in self.each], dtype=bool)
+
     def usable(self, context: Array) -> Array:
-        return np.array(list(map(Condition.usable, self.each, context.tolist())))
+        if not any(condition.follows for condition in self.each):
+            return context
+        return np.where(self.used, context, np.nan)
 
     def is_far(self, context: Array, ranges: float) -> bool:
         pairs = zip(self.each, context.tolist(), strict=True)
         return any(condition.is_outside(value, ranges) for condition, value in pairs)
 
-    def sense(self, context: Array, *, at_ask: bool) -> None:
-        for condition, given in zip(self.each, context.tolist(), strict=True):
-            value = condition.usable(given)
-            condition.far_out = condition.is_outside(value, WILD_RANGES)
-            if not condition.far_out or condition.doubted or self.readings < LEAST_READINGS:
-                condition.now = value
-        if (now := [condition.now for condition in self.each]) != self.now.tolist():
-            self.now = np.array(now)
-        if at_ask:
-            self.asked = self.now
+    def expect(self, context: Array) -> None:
+        """Take the conditions at an ask."""
+        self.sense(context)
+        self.asked = self.now
+
+    def sense(self, context: Array) -> None:
+        """Take those of a reading."""
+        if context.size and (now := self.usable(context)).tolist() != self.now.tolist():
+            self.now = now
+
+    def recall(self, rows: Array) -> None:
+        """Take the range that was seen from these rows of context alone."""
+        for condition, column in zip(self.each, rows.T, strict=True):
+            condition.low = float(np.fmin.reduce(column, initial=math.inf))
+            condition.high = float(np.fmax.reduce(column, initial=-math.inf))
 
     def record(self, dither: Array | None) -> list[int]:
         """A reading was taken under the latest conditions. Returns any new followers."""
-        self.readings += 1
-        for condition in self.each:
-            condition.doubted = condition.far_out
-            condition.low, condition.high = (
-                min(condition.low, condition.now),
-                max(condition.high, condition.now),
-            )
+        for condition, value in zip(self.each, self.now.tolist(), strict=True):
+            condition.low, condition.high = min(condition.low, value), max(condition.high, value)
         unknown = [math.nan] * self.sums.shape[2]
         self.batch.append(self.now.tolist() + (unknown if dither is None else dither.tolist()))
         return self._new_followers() if len(self.batch) > BATCH else []

@@ -77,6 +77,11 @@ class Monitor:
             self._screen(measured, estimator.innovation(measured))
         return None
 
+    def withdraw(self) -> None:
+        """The sensor has failed, so a surprise that is not settled yet was its fault."""
+        if self.suspects:
+            self.previous, self.suspects = self.suspects[0].measured.previous, []
+
     def notify(self) -> None:
         self.notified, self.suspects = True, []
         if self.estimator.surface is None:

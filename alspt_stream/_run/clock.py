@@ -4,10 +4,7 @@ import math
 from dataclasses import dataclass, field
 from statistics import median_low
 
-# The usual interval is the median of so many.
-RECENT = 15
-# An interval this many times the usual one holds a gap, in which the plant was not ours.
-GAP = 3.0
+from alspt_stream._model.readings import GAP, INTERVALS
 
 
 @dataclass(slots=True)
@@ -34,7 +31,7 @@ class Clock:
         seconds, self.read_at = self.now - self.read_at, self.now
         if not 0 < seconds < math.inf:
             return math.nan
-        self.recent = [*self.recent[1 - RECENT :], seconds]
+        self.recent = [*self.recent[1 - INTERVALS :], seconds]
         return seconds
 
     def without_gap(self, seconds: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from alspt_stream._errors import UsageError, suggest
 from alspt_stream._gain.baseline import Baseline
-from alspt_stream._run.run import Run
+from alspt_stream._run.run import Run, is_near
 from alspt_stream._run.setup import Setup
 from alspt_stream._safety.hazards import Hazards
 from alspt_stream._space.param import name_params
@@ -91,6 +91,8 @@ def _carry_position(old: Run, new: Run) -> None:
         state.last_safe = before.last_safe
     if before.retreat is not None:
         state.retreat = new.domain.nearest(before.retreat)
+    if new.setup.sensors.limits == old.setup.sensors.limits:
+        new.domain.leash = old.domain.leash
     if old.domain.hazards is not None:
         new.domain.hazards = _hazards(old.domain.hazards, old.setup.space, space)
     if new.domain.hazards is not None and new.setup.sensors.limits != old.setup.sensors.limits:
@@ -137,14 +139,20 @@ def _carry_knowledge(old: Run, new: Run, best: Optimum | None) -> None:
         _sources(was.context_names, now.context_names),
         _sources(was.limits, now.limits),
     )
-    for reading in old.strategy.memory():
-        value = None if math.isnan(reading.value) else reading.value
-        x = old.setup.space.to_open_x(reading.point)
-        new.relearn(x, value, _picked(reading.context, contexts), _picked(reading.outputs, outputs))
     new.context = _picked(old.context, contexts)
     new.asked_context = _picked(old.asked_context, contexts)
-    if now.declared:
-        new.strategy.sense(new.context)
+    new.screen, new.history.stride = old.screen.rearranged(contexts, outputs), old.history.stride
+    for reading in old.history.readings():
+        reading.point, reading.usual = (
+            _mapped(p, old, new) for p in (reading.point, reading.usual)
+        )
+        reading.context = _picked(reading.context, contexts)
+        reading.outputs = _picked(reading.outputs, outputs)
+        if is_near(reading.point):
+            new.history.append(reading)
+    if len(new.history):
+        new.strategy.relearn(slow=old.strategy.slow)
+    new.expect()
     if best is not None and start is not None and new.strategy.best() is None:
         nearest = Optimum(new.setup.space.to_point(new.domain.nearest(start)), best.value, None)
         new.inherited = inside(best) or nearest, optima

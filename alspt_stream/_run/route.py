@@ -50,6 +50,7 @@ class Route:
             return self._leg(self._step(state.retreat), Purpose.MOVE)
         if state.goal is None:
             point, purpose = strategy.propose()
+            point = domain.on_leash(point)
             if domain.ruled or domain.hazards is not None:
                 point = domain.admit(point)
             x = self._first_x(point) if purpose is Purpose.START else space.to_x(point)
@@ -72,7 +73,9 @@ class Route:
 
     def _first_x(self, point: Array) -> Array:
         """`start` exactly as it was given, which a round trip through the cube may not be."""
-        at_start = self._has_start and np.array_equal(self._space.to_point(self.home), point)
+        at_start = (self._has_start or self._domain.follows_usual) and np.array_equal(
+            self._space.to_point(self.home), point
+        )
         return self.home if at_start else self._space.to_x(point)
 
     def _is_stale(self, best: Optimum) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 
 from alspt_stream import _events as events
 from alspt_stream._gain.baseline import Baseline
+from alspt_stream._model.readings import History, Reading
+from alspt_stream._model.screen import Screen
 from alspt_stream._run.clock import Clock
 from alspt_stream._run.route import Leg, Route
 from alspt_stream._run.setup import Setup
@@ -36,11 +38,13 @@ class Run:
         self.setup = setup
         space, sensors = setup.space, setup.sensors
         contexts = len(sensors.context_names)
-        self.domain = Domain(space, contexts, sensors.ranges, setup.rules, setup.home)
+        self.domain = Domain(
+            space, contexts, sensors.ranges, setup.rules, setup.home, setup.response_time
+        )
         self.route = Route(setup, self.domain)
-        self.home = space.to_point(setup.home)
-        given = setup.start is not None or setup.rules.listed
-        self.strategy = self.new_strategy(self.home if given else None, ())
+        self.history = History.empty(space.dimensions, contexts, len(sensors.limits))
+        self.screen = Screen.unread(contexts, len(sensors.limits))
+        self.strategy = self.first_strategy()
         self.baseline = Baseline.begin(setup.seed, contexts) if setup.baseline else None
         self.clock = Clock()
         self.usual: Array | None = None  # as the caller last gave it
@@ -54,9 +58,15 @@ class Run:
         # the next good reading.
         self.inherited: tuple[Optimum, list[Optimum]] | None = None
 
+    def first_strategy(self) -> Strategy:
+        given = self.setup.start is not None or self.domain.ruled
+        return self.new_strategy(self.domain.usual if given else None, ())
+
     def new_strategy(self, start: Array | None, remembered: Sequence[Optimum]) -> Strategy:
         settings, rng = self.setup.settings, np.random.default_rng(self.setup.seed)
-        return STRATEGIES[settings.name](settings, self.domain, rng, start, remembered)
+        return STRATEGIES[settings.name](
+            settings, self.domain, self.history, rng, start, remembered
+        )
 
     def set_usual(self, x: Array) -> None:
         """`home` follows the site's own controller, as far as the bounds and rules allow."""
@@ -64,20 +74,21 @@ class Run:
         self.usual, self.route.home = x, space.snap(x)
         if self.domain.ruled:
             self.route.home = self.domain.nearest(self.route.home)
-        self.home = space.to_point(self.route.home)
+        self.domain.usual, self.domain.follows_usual = space.to_point(self.route.home), True
 
     def response_time(self) -> float | None:
-        lag = self.strategy.lag()
-        steps = math.log(0.05) / math.log(lag) if lag else 0.0
-        return None if self.strategy.best() is None else steps * (self.clock.interval or 1.0)
+        readings = self.strategy.response_time()
+        return None if readings is None else readings * (self.clock.interval or 1.0)
 
-    def fallback(self) -> str | None:
-        return None
+    def expect(self) -> None:
+        """Tell the strategy the latest conditions, as far as they are believed."""
+        if self.domain.contexts:
+            self.strategy.expect(self.screen.usable(self.context))
 
     def ask(self, context: Array | None) -> Trial:
         if self.setup.sensors.declared and (self.pending is None or self._is_news(context)):
             self.asked_context = self.context = self.context if context is None else context
-            self.strategy.sense(self.context)
+            self.expect()
         if self.pending is None:
             if self.baseline is not None and self._baseline_is_due(self.baseline):
                 leg = self.route.leg_home()
@@ -92,7 +103,7 @@ class Run:
 
     def _baseline_is_due(self, baseline: Baseline) -> bool:
         route, share = self.route, self.setup.baseline
-        baseline.comparable = bool(share) and self._expects_safe(self.home)
+        baseline.comparable = bool(share) and self._expects_safe(self.domain.usual)
         if not baseline.comparable or not route.is_free_to_go_home():
             baseline.end_block()
         elif not baseline.left and self.evaluations:
@@ -102,9 +113,9 @@ class Run:
     def _expects_safe(self, point: Array) -> bool:
         if self.domain.endangers(point):
             return False
-        if not (self.domain.limits and self.strategy.models_limits):
+        if not (self.domain.limits and self.strategy.learns):
             return True
-        forecast = self.strategy.forecast(point, self.context)
+        forecast = self.strategy.forecast(point, self.screen.usable(self.context))
         return forecast is not None and forecast.keeps_limits
 
     def tell(
@@ -125,40 +136,84 @@ class Run:
             point, outside = space.to_point(x), space.name_outside(x, READ_BACK_SLACK)
         if (sensors := self.setup.sensors).declared:
             self.context, passed = context, sensors.breached(outputs)
-            strategy.sense(context, sensors.no_outputs if outside else outputs)
             unsafe = unsafe or (bool(passed) and not strategy.foresees_breaches())
-
         self.pending = self.leg = None
         self.evaluations += 1
-        answers_goal = route.arrive(leg, x, cut_short=bool(passed) and not unsafe)
-        seconds = self.clock.lap()
+        proposed = route.arrive(leg, x, cut_short=bool(passed) and not unsafe)
+        seconds, usable = self.clock.lap(), value is not None and not (unsafe or outside)
+        outputs = sensors.no_outputs if outside else outputs
+        reading = Reading(point, math.nan, context, outputs, self.domain.usual, seconds)
+        reading.value = value if value is not None and usable else math.nan
+        told: list[events.Event] = []
+        if unsafe or passed:
+            params = self.setup.space.to_params(x)
+            told.append(events.LimitBreached(self.issued, params, passed or {}))
+        if strategy.learns:
+            told += self._keep(reading)
+            told += self._watch_limits(reading)
+        if usable and math.isnan(reading.value):
+            value = None
         if self.baseline is not None:
             self.baseline.count_time(self.clock.without_gap(seconds))
             self._compare(self.baseline, value, x, leg, breached=bool(unsafe or passed))
-        told: tuple[events.Event, ...] = ()
-        if unsafe or passed:
-            told = (events.LimitBreached(self.issued, self.setup.space.to_params(x), passed or {}),)
         if unsafe:
-            self._turn_back(point, answers_goal)
-            return told
+            self._turn_back(reading, proposed)
+            return tuple(told)
         if value is None or outside:
-            if answers_goal:
-                strategy.fail(point)
-            if outside:
-                return (*told, events.ReadingIgnored(self.issued, f"the applied {outside}"))
-            return (*told, events.ReadingFailed(self.issued))
+            ignored = outside and events.ReadingIgnored(self.issued, f"the applied {outside}")
+            told.append(ignored or events.ReadingFailed(self.issued))
+        else:
+            self._note_good(point, x, None if passed else value)
+        if findings := strategy.take(reading, proposed):
+            told += map(self._announce, findings)
+        if strategy.learns:
+            self._review_history()
+        return tuple(told)
 
+    def _note_good(self, point: Array, x: Array, value: float | None) -> None:
+        """A reading has come. `value` is None if it was past a limit."""
         self.inherited = None
-        if not passed:
-            self.latest, route.state.last_safe = (point, value), x
+        if value is not None:
+            self.latest, self.route.state.last_safe = (point, value), x
             if (hazards := self.domain.hazards) is not None:
                 hazards.add_safe(point, self.domain.resolution(point))
                 self.domain.hazards = hazards if hazards.boundaries else None
-        if answers_goal:
-            findings = strategy.observe(point, value)
-        else:
-            findings = strategy.observe_move(point, value)
-        return (*told, *map(self._announce, findings)) if findings else told
+
+    def _keep(self, reading: Reading) -> list[events.Event]:
+        """Screen a reading, and put it in the history."""
+        before = self.screen.faults.copy()
+        self.screen.take(reading, self.domain.limits, self.history)
+        self.history.append(reading)
+        if before == self.screen.faults:
+            return []
+        faults = zip(self.setup.sensors.limits, before, self.screen.faults, strict=True)
+        return [
+            events.SensorFailed(self.issued, name, now)
+            for name, was, now in faults
+            if now and not was
+        ]
+
+    def _review_history(self) -> None:
+        if self.screen.review(self.history):
+            self.strategy.relearn(slow=self.strategy.slow)
+
+    def _watch_limits(self, reading: Reading) -> list[events.Event]:
+        """Shorten the leash, or pay it out."""
+        domain, leash = self.domain, self.domain.leash
+        if not domain.limits and leash.length == math.inf:
+            return []
+        pairs = zip(reading.outputs.tolist(), domain.limits, strict=True)
+        excess = sum(max(0.0, low - output, output - high) for output, (low, high) in pairs)
+        blind = any(self.screen.faults) and self._expects_safe(domain.usual)
+        was, distance = leash.reason, float(np.abs(reading.point - domain.snap(domain.usual)).max())
+        leash.take(excess, distance, (excess and self.strategy.response_time()) or 0.0, blind)
+        if leash.reason == was:
+            return []
+        if leash.reason is None:
+            return [events.TookOver(self.issued)]
+        if leash.reason == "breaches":
+            self.strategy.distrust()
+        return [events.FellBack(self.issued, leash.reason)]
 
     def _compare(
         self, baseline: Baseline, value: float | None, x: Array, leg: Leg, breached: bool
@@ -167,21 +222,21 @@ class Run:
         space, asked = self.setup.space, purpose is Purpose.BASELINE
         at_start = asked and np.abs(space.to_point(x) - aim).max() <= READ_BACK_SLACK
         if value is not None:
+            context = self.screen.believed if self.strategy.learns else self.context
             unreadable = self.setup.baseline and not baseline.comparable
-            forecast = self.strategy.forecast(self.home, self.context) if unreadable else None
+            forecast = self.strategy.forecast(self.domain.usual, context) if unreadable else None
             exploring = purpose is Purpose.EXPLORE
-            baseline.record(value, self.context, bool(at_start), exploring, forecast)
+            baseline.record(value, context, bool(at_start), exploring, forecast)
         if breached:
             baseline.end_block()
         elif asked:
             baseline.count_down()
 
-    def _turn_back(self, point: Array, answers_goal: bool) -> None:
+    def _turn_back(self, reading: Reading, proposed: bool) -> None:
         strategy, abandoned = self.strategy, self.route.state.goal
         known = [strategy.best(), *strategy.optima()]
-        self.route.breach(point, [self.domain.snap(each.point) for each in known if each])
-        if answers_goal or abandoned is not None:
-            strategy.fail(point)
+        self.route.breach(reading.point, [self.domain.snap(each.point) for each in known if each])
+        strategy.take(reading, proposed or abandoned is not None)
         strategy.avoid()
 
     def _announce(self, finding: Signal | Optimum | Follower) -> events.Event:
@@ -204,18 +259,19 @@ class Run:
 
     def learn(self, x: Array, value: float | None, context: Array, outputs: Array) -> None:
         """Give the strategy a reading that was no trial."""
-        self.clock.lap()
-        self.relearn(x, value, context, outputs)
-
-    def relearn(self, x: Array, value: float | None, context: Array, outputs: Array) -> None:
-        self.context, point = context, self.setup.space.to_open_point(x)
-        usable = value is not None and _is_near(point)
-        if self.setup.sensors.declared:
-            self.strategy.sense(context, outputs if usable else None)
-        if usable and value is not None:
-            self.strategy.learn(point, value)
-            if self.inherited and self.strategy.best() is not None:
-                self.inherited = None
+        self.context, point, seconds = context, self.setup.space.to_open_point(x), self.clock.lap()
+        if not self.strategy.learns:
+            return
+        if not is_near(point):
+            self.expect()
+            return
+        signed = math.nan if value is None else value
+        reading = Reading(point, signed, context, outputs, self.domain.usual, seconds)
+        self._keep(reading)
+        self.strategy.learn(reading)
+        self._review_history()
+        if self.inherited and value is not None and self.strategy.best() is not None:
+            self.inherited = None
 
     def notify_change(self) -> None:
         self.changes += 1
@@ -235,17 +291,25 @@ class Run:
         return self.inherited[1] if self.inherited else self.strategy.optima()
 
     def best(self) -> Optimum | None:
-        return self.clear_of_breaches(self.unchecked_best())
+        return self.clear_of_breaches(self._on_leash(self.unchecked_best()))
+
+    def _on_leash(self, best: Optimum | None) -> Optimum | None:
+        if best is None or (point := self.domain.on_leash(best.point)) is best.point:
+            return best
+        forecast = self.strategy.forecast(point, self.screen.usable(self.context))
+        if forecast is None:
+            return Optimum(point, best.value, None)
+        return Optimum(point, forecast.value, forecast.uncertainty)
 
     def recommend(self, context: Array) -> Optimum | None:
-        if self.inherited:
+        if self.inherited and self.strategy.best() is None:
             return self.best()
         best = self.strategy.recommend(context)
         return best and self.clear_of_breaches(best)
 
     def forecast(self, x: Array, context: Array) -> Forecast | None:
         point = self.setup.space.to_open_point(x)
-        return self.strategy.forecast(point, context) if _is_near(point) else None
+        return self.strategy.forecast(point, context) if is_near(point) else None
 
     def clear_of_breaches(self, best: Optimum | None) -> Optimum | None:
         """`best` as far as breaches allow it, or else the last good reading."""
@@ -275,5 +339,5 @@ class Run:
         return tuple(held)
 
 
-def _is_near(point: Array) -> bool:
+def is_near(point: Array) -> bool:
     return bool(np.abs(point - 0.5).max() <= FARTHEST)

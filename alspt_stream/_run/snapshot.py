@@ -8,12 +8,15 @@ from pydantic import ValidationError
 
 from alspt_stream._errors import DataError, describe
 from alspt_stream._gain.baseline import Baseline
+from alspt_stream._model.readings import History
+from alspt_stream._model.screen import Screen
 from alspt_stream._run.clock import Clock
 from alspt_stream._run.migration import migrated
 from alspt_stream._run.route import Leg, Whereabouts
 from alspt_stream._run.run import Run
 from alspt_stream._run.setup import Setup
 from alspt_stream._safety.hazards import Hazards
+from alspt_stream._safety.leash import Leash
 from alspt_stream._storable import Array, checksum, dump, load
 from alspt_stream._strategies.base import Optimum
 from alspt_stream._trial import Trial
@@ -44,6 +47,11 @@ class Progress:
     baseline: Baseline | None
     clock: Clock
     usual: Array | None
+    leash: Leash
+    screen: Screen
+    history: History
+    slow: bool
+    inherited: bool
 
 
 def damaged(cause: object) -> DataError:
@@ -68,6 +76,11 @@ def pack(run: Run) -> dict[str, Any]:
         run.baseline,
         run.clock,
         run.usual,
+        run.domain.leash,
+        run.screen,
+        run.history,
+        run.strategy.slow,
+        run.inherited is not None,
     )
     # Some JSON stores round large integers and reorder keys, hence the text and the lists.
     ordered = {key: [*map(list, definition[key].items())] for key in ("params", "limits")}
@@ -94,7 +107,9 @@ def unpack(snapshot: Any) -> Run:
     run.domain.hazards = progress.hazards
     run.context, run.asked_context = progress.context, progress.asked_context
     run.baseline, run.route.state = progress.baseline, progress.whereabouts
-    run.clock = progress.clock
+    run.clock, run.domain.leash, run.screen = progress.clock, progress.leash, progress.screen
+    run.history = progress.history
+    run.strategy = run.first_strategy()
     if progress.usual is not None:
         run.set_usual(progress.usual)
     if progress.latest is not None:
@@ -102,12 +117,12 @@ def unpack(snapshot: Any) -> Run:
     run.leg = progress.whereabouts.goal if progress.answers_goal else progress.pending
     if run.leg is not None:
         run.pending = Trial(run.setup.space, run.leg[1], run.issued, run.leg[2])
-    working = _opened(snapshot, "working")
+    working, afresh = _opened(snapshot, "working"), 0
     if _version(snapshot["working"], "the 'version' of its 'working' part") == run.strategy.version:
         run.strategy.state = _load(type(run.strategy.state), working)
-    elif run.issued or progress.best is not None:
+    elif afresh := run.issued or len(run.history):
         _start_strategy_afresh(run, progress)
-    if progress.best is not None and run.strategy.best() is None:
+    if progress.best is not None and (afresh or progress.inherited):
         run.inherited = progress.best, progress.optima
     return run
 
@@ -117,7 +132,10 @@ def _start_strategy_afresh(run: Run, progress: Progress) -> None:
     where.goal = None
     here = None if where.position is None else run.setup.space.to_point(where.position)
     start = here if progress.best is None else progress.best.point
-    run.strategy = run.new_strategy(start, progress.optima)
+    run.strategy = run.new_strategy(start, progress.optima) if run.issued else run.first_strategy()
+    if len(run.history):
+        run.strategy.relearn(slow=progress.slow)
+    run.expect()
 
 
 def _lasting(snapshot: object) -> dict[str, Any]:
@@ -131,7 +149,7 @@ def _lasting(snapshot: object) -> dict[str, Any]:
             f"{__version__} reads. Upgrade alspt-stream"
         )
     try:
-        return migrated(_opened(snapshot, "lasting"), version)
+        return migrated(_opened(snapshot, "lasting"), _opened(snapshot, "working"), version)
     except ValidationError as error:
         raise damaged(describe(error)) from None
 

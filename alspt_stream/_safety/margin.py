@@ -36,6 +36,7 @@ class Limit:
     multiple: float = FIRST_MULTIPLE
     move_variance: float = 0.0
     unforeseen: float = 0.0  # a fading count of breaches
+    last_breach: float = math.nan  # the output that began it
     overwhelmed: bool = False
 
     @property
@@ -68,6 +69,9 @@ class Limit:
     ) -> Verdict | None:
         """Take an output. `asked` is the context when its trial was asked for, if it is one."""
         monitor, model = self.monitor, self.estimator.surface
+        if self.breached_by(measured.value) and not self.breached_by(monitor.previous):
+            self.unforeseen += measured.value == self.last_breach  # as only a flag does
+            self.last_breach = measured.value
         if model is None or asked is None or trusted or monitor.suspects or monitor.notified:
             return monitor.observe(measured, trusted=trusted)
         lingers = model.frame.lag > 0 and self.breached_by(monitor.previous)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from alspt_stream._safety.hazards import Hazards
+from alspt_stream._safety.leash import Leash
 from alspt_stream._space.polytope import shortest_step
 from alspt_stream._space.rules import Rules
 from alspt_stream._space.space import Space
@@ -24,6 +25,7 @@ class Domain:
         limits: Sequence[tuple[float, float]] = (),
         rules: Rules | None = None,
         home: Array | None = None,
+        response_time: float | None = None,
     ) -> None:
         """`home` is any setpoint on the grid that keeps the rules."""
         self._space = space
@@ -36,6 +38,10 @@ class Domain:
         self.gridded = space.gridded  # some parameter has a `step`
         self.limited = space.limited  # some parameter has a `max_move`
         self.hazards: Hazards | None = None
+        self.leash = Leash()
+        self.usual = space.to_point(self._home)  # what the site's own controller would apply now
+        self.follows_usual = False  # the caller gives it, so it is more than the start
+        self.response_time = response_time  # the caller's hint
         self._zeros = np.zeros(self.dimensions)
         self._ones = np.ones(self.dimensions)
         self._sides = np.vstack([np.eye(self.dimensions), -np.eye(self.dimensions)])
@@ -45,6 +51,12 @@ class Domain:
         """Faster than `np.clip`."""
         inside: Array = np.minimum(np.maximum(point, self._zeros), self._ones)
         return inside
+
+    def leashed(self) -> tuple[Array, Array]:
+        """The corners of the part of the cube that the leash allows."""
+        if self.leash.length >= 1:
+            return self._zeros, self._ones
+        return self.clip(self.usual - self.leash.length), self.clip(self.usual + self.leash.length)
 
     def resolution(self, point: Array) -> Array:
         """Each parameter's `step` near `point`; 0 where it has none."""
@@ -57,6 +69,13 @@ class Domain:
     def probe_reach(self, point: Array) -> Array:
         """Each parameter's `max_probe` near `point`; infinite where it has none."""
         return self._space.in_cube(self._space.max_probe, point)
+
+    def on_leash(self, point: Array) -> Array:
+        """`point` itself if the leash allows it, or else the nearest that it does."""
+        if self.leash.length >= 1:
+            return point
+        near: Array = np.clip(point, *self.leashed())
+        return point if np.array_equal(near, point) else near
 
     def allows(self, points: Array) -> Array:
         """For each row, whether it keeps the rules and is clear of breaches."""

@@ -1,5 +1,6 @@
 """What a strategy is. It works in the unit cube and always maximises."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any, ClassVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from alspt_stream._errors import UsageError, describe, suggest
+from alspt_stream._model.readings import History, Reading
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._trial import Purpose
@@ -39,16 +41,6 @@ class Optimum:
 
 
 @dataclass(slots=True)
-class Reading:
-    """All that was measured at one point. NaN stands for what was not."""
-
-    point: Array
-    value: float
-    context: Array
-    outputs: Array
-
-
-@dataclass(slots=True)
 class Forecast:
     value: float
     uncertainty: float  # the standard deviation of `value`
@@ -76,7 +68,7 @@ Findings = Sequence[Signal | Optimum | Follower]
 
 
 class Strategy(ABC):
-    """Each `propose` is followed by one `observe`, `fail` or `notify_change`.
+    """Each `propose` is followed by one `take` of its reading, or by `notify_change`.
 
     All that changes lives in `state`, a dataclass of plain values, enums, lists, dataclasses,
     `Array`s and a `Random`. A snapshot copies each field, so no two may share a mutable object.
@@ -87,7 +79,8 @@ class Strategy(ABC):
     # Raise it with any change to the state or its meaning. A snapshot of another version then
     # carries on through `start` and `remembered`.
     version: ClassVar[int]
-    models_limits: ClassVar[bool] = False  # whether it learns the outputs
+    # Whether it models the plant. If so, each reading is screened and put in the history first.
+    learns: ClassVar[bool] = False
     state: Any
 
     @abstractmethod
@@ -95,6 +88,7 @@ class Strategy(ABC):
         self,
         settings: Any,
         domain: Domain,
+        history: History,
         rng: Random,
         start: Array | None,
         remembered: Sequence[Optimum],
@@ -106,34 +100,33 @@ class Strategy(ABC):
         """The next point to read, inside the cube."""
 
     @abstractmethod
-    def observe(self, point: Array, value: float) -> Findings:
-        """Take the finite reading of the last proposal.
+    def take(self, reading: Reading, proposed: bool) -> Findings:
+        """Take a trial's reading. Unless `proposed`, it is a move's or the baseline's.
 
-        `point` is where it was really taken: on the grid, clear of breaches, as applied.
+        Its point is where it was really taken: on the grid, clear of breaches, as applied. Its
+        value is NaN if it failed or was unsafe, and then proposing it for ever would hang the run.
         """
 
-    @abstractmethod
-    def fail(self, point: Array) -> None:
-        """The last proposal brought no reading. Proposing it for ever would hang the run."""
+    def expect(self, context: Array) -> None:  # noqa: B027
+        """Take the conditions at an ask. A value is NaN until it is first given."""
 
-    def observe_move(self, point: Array, value: float) -> Findings:
-        """Take a trial's reading that was not proposed: a move, or one of the baseline."""
-        return ()
+    def learn(self, reading: Reading) -> None:  # noqa: B027
+        """Take a reading that was no trial. Its point may lie outside the cube."""
 
-    def sense(self, context: Array, outputs: Array | None = None) -> None:  # noqa: B027
-        """Take the conditions, and the outputs of the reading that comes next.
+    @property
+    def slow(self) -> bool:
+        """Whether it runs the plant as one that takes its time."""
+        return False
 
-        With context or limits declared, it is called at each new ask, without outputs, and before
-        each `observe`, `observe_move`, `fail` and `learn`. A context value is NaN until it is
-        first given, and an output is NaN when it is missing. Outputs may be infinite.
-        """
+    def relearn(self, *, slow: bool) -> None:  # noqa: B027
+        """Know what the history teaches, and nothing else. `slow` is what that was before."""
 
-    def learn(self, point: Array, value: float) -> None:  # noqa: B027
-        """Take a reading that was no trial. `point` may lie outside the cube."""
+    def distrust(self) -> None:  # noqa: B027
+        """The plant had to be given back to its usual setpoint."""
 
-    def memory(self) -> list[Reading]:
-        """Readings, oldest first, from which `learn` rebuilds what the strategy knows."""
-        return []
+    def response_time(self) -> float | None:
+        """In readings, if the strategy has a model. It alters no state."""
+        return None
 
     def recommend(self, context: Array) -> Optimum | None:
         """`best` under other conditions, or None far from all seen. It alters no state."""
@@ -145,7 +138,7 @@ class Strategy(ABC):
 
     def foresees_breaches(self) -> bool:
         """If not, an output past its limit is taken as an unsafe reading. It alters no state."""
-        return self.models_limits
+        return self.learns
 
     def lag(self) -> float:
         """The share of one reading that lingers in the next, as far as it is known."""
@@ -170,3 +163,23 @@ class Strategy(ABC):
     @abstractmethod
     def optima(self) -> list[Optimum]:
         """The archive, in any order. It alters no state."""
+
+
+class Searcher(Strategy):
+    """A strategy that needs only the values of the points that it proposed."""
+
+    def take(self, reading: Reading, proposed: bool) -> Findings:
+        if not proposed:
+            return ()
+        if math.isnan(reading.value):
+            self.fail(reading.point)
+            return ()
+        return self.observe(reading.point, reading.value)
+
+    @abstractmethod
+    def observe(self, point: Array, value: float) -> Findings:
+        """Take the finite reading of the last proposal."""
+
+    @abstractmethod
+    def fail(self, point: Array) -> None:
+        """The last proposal brought no reading."""

@@ -9,10 +9,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from alspt_stream._model.readings import History
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.archive import Archive, differs, priority
-from alspt_stream._strategies.base import Findings, Optimum, Settings, Signal, Strategy
+from alspt_stream._strategies.base import Findings, Optimum, Searcher, Settings, Signal
 from alspt_stream._trial import Purpose
 
 PERCENT = 0.01
@@ -99,7 +100,7 @@ class State:
     tracking_time: int | None = 0  # e_tp; None until tracking ends
 
 
-class Paper(Strategy):
+class Paper(Searcher):
     settings_type = PaperSettings
     version = 1
     state: State
@@ -108,6 +109,7 @@ class Paper(Strategy):
         self,
         settings: PaperSettings,
         domain: Domain,
+        history: History,
         rng: Random,
         start: Array | None,
         remembered: Sequence[Optimum],

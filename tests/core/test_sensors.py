@@ -116,18 +116,16 @@ def test_a_limit_that_the_strategy_cannot_foresee_closes_a_region(monkeypatch):
     assert 0 < breaches < 10
 
 
-def test_a_strategy_senses_before_each_reading(monkeypatch):
+def test_a_strategy_gets_each_reading_whole(monkeypatch):
     optimizer, strategy = scripted(monkeypatch, BOX, **SITE, direction="minimize")
     trial = optimizer.ask(context={"air": 1, "sun": 2})
     optimizer.ask(context={"air": 1})
     optimizer.tell(trial, 4.0, context={"sun": 3}, outputs={"room": 21})
     optimizer.learn({"flow": 15, "pump": 0}, 5.0, context={"air": 0}, outputs={"room": 1})
     assert strategy.calls == [
-        ("sense", [1, 2]),
-        ("sense", [1, 3], [21]),
-        ("observe", [0.5, 0.5], -4),
-        ("sense", [0, 3], [1]),
-        ("learn", [1.5, 0], -5),
+        ("expect", [1, 2]),
+        ("observe", [0.5, 0.5], -4, [1, 3], [21]),
+        ("learn", [1.5, 0], -5, [0, 3], [1]),
     ]
     assert (optimizer.evaluations, optimizer.ask().id) == (1, 2)
 
@@ -148,7 +146,7 @@ def test_a_modelled_limit_is_learnt_from(monkeypatch, value, room, unsafe, event
     optimizer, strategy = scripted(monkeypatch, BOX, **SITE)
     told = optimizer.tell(optimizer.ask(), value, outputs={"room": room}, unsafe=unsafe)
     assert kinds(told) == events
-    assert [call[0] for call in strategy.calls] == ["sense", "sense", *calls]
+    assert [call[0] for call in strategy.calls] == ["expect", *calls]
     assert (optimizer.ask().purpose == "move") == unsafe
     if events:
         assert told[0].outputs == {"room": room}
@@ -222,4 +220,7 @@ def test_history_that_cannot_be_placed_or_has_no_value_is_passed_over(monkeypatc
     optimizer, strategy = scripted(monkeypatch, [Param(1, 100, log=True)])
     for x, value in [(0, 1.0), (-5, 1.0), (1e300, 1.0), (10, None), (10, math.nan)]:
         optimizer.learn([x], value)
-    assert strategy.calls == []
+    # A reading without a value still says where the plant stood.
+    assert [(point, math.isnan(value)) for _, point, value, *_ in strategy.calls] == [
+        (pytest.approx([0.5]), True)
+    ] * 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from alspt_stream import Optimizer, PaperSettings, Purpose
 from alspt_stream._strategies import STRATEGIES
-from alspt_stream._strategies.base import Forecast, Optimum, Reading, Strategy
+from alspt_stream._strategies.base import Forecast, Optimum, Strategy
 
 
 def drive(optimizer, objective, steps):
@@ -32,12 +32,17 @@ def kinds(events):
     return [event.kind for event in events]
 
 
+def listed(reading):
+    return reading.point.tolist(), reading.value, reading.context.tolist(), reading.outputs.tolist()
+
+
 class Scripted(Strategy):
     """A strategy that does as it is told, and logs what it hears. `scripted` installs it."""
 
-    settings_type, version, models_limits = PaperSettings, 1, True
+    settings_type, version, learns = PaperSettings, 1, True
 
-    def __init__(self, settings, domain, rng, start, remembered):
+    def __init__(self, settings, domain, history, rng, start, remembered):
+        self.history = history
         self.domain, self.start, self.calls, self.findings = domain, start, [], ()
         self.goal = self.top = np.full(domain.dimensions, 0.5) if start is None else start
         self.readings, self.lingering, self.safe = [], 0.0, lambda context: True
@@ -45,33 +50,28 @@ class Scripted(Strategy):
     def propose(self):
         return np.array(self.goal, float), Purpose.PROBE
 
-    def sense(self, context, outputs=None):
-        self.sensed = context, outputs
-        self.calls.append(("sense", *(a.tolist() for a in self.sensed if a is not None)))
+    def expect(self, context):
+        self.calls.append(("expect", context.tolist()))
 
-    def observe(self, point, value):
-        self.calls.append(("observe", point.tolist(), value))
+    def take(self, reading, proposed):
+        self.readings.append(reading)
+        if np.isnan(reading.value):
+            self.calls.append(("fail",))
+            return ()
+        self.calls.append(("observe" if proposed else "move", *listed(reading)))
         return self.findings
 
-    def observe_move(self, point, value):
-        self.calls.append(("move", point.tolist(), value))
-        return self.findings
+    def learn(self, reading):
+        self.calls.append(("learn", *listed(reading)))
 
-    def learn(self, point, value):
-        self.calls.append(("learn", point.tolist(), value))
-        self.readings.append(Reading(point, value, *getattr(self, "sensed", [np.empty(0)] * 2)))
-
-    def fail(self, point):
-        self.calls.append(("fail",))
+    def relearn(self, *, slow):
+        self.readings = list(self.history.readings())
 
     def avoid(self):
         self.calls.append(("avoid",))
 
     def notify_change(self):
         pass
-
-    def memory(self):
-        return self.readings
 
     def lag(self):
         return self.lingering

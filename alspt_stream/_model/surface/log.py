@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from alspt_stream._model.readings import CONTEXT_WEIGHT, spread_out
 from alspt_stream._storable import Array, Random
 
 # Bounds the time of a refit and the size of a snapshot.
@@ -15,8 +16,6 @@ SAMPLE = 126
 # A reading's age counts in full up to this, and beyond it by its logarithm: a plant does not
 # drift without bound, so last winter still says something about this one.
 FULL_AGE = 1500.0
-# In spreading rows out, a standard deviation of context counts as this much of a parameter's range.
-CONTEXT_WEIGHT = 0.2
 
 
 class Column(IntEnum):
@@ -80,7 +79,7 @@ class Log:
             return np.arange(count)
         rows, full = np.arange(count), count > CAPACITY
         inputs = inputs * np.where(np.arange(inputs.shape[1]) < dimensions, 1.0, CONTEXT_WEIGHT)
-        landmarks = np.array(_spread_out(inputs, 3 * third // 2 if full else third // 2))
+        landmarks = np.array(spread_out(inputs, 3 * third // 2 if full else third // 2))
         landmarks = np.maximum(landmarks[:, None] - [1, 0], 0)
         kept, chosen = rows >= count - CAPACITY + landmarks.size * full, rows >= count - third
         kept[landmarks] = chosen[landmarks[: third // 2]] = True
@@ -106,18 +105,3 @@ def ages(table: Array, clocks: list[float]) -> Array:
         steps *= FULL_AGE / np.maximum(times[::-1, :1], FULL_AGE)
         times[:] = steps.cumsum(axis=0)[::-1]
     return passed
-
-
-def _spread_out(inputs: Array, count: int) -> list[int]:
-    """Rows that cover the inputs' range, each the farthest from those before (Gonzalez, 1985).
-
-    Of two rows that are nearly as far, the later one wins.
-    """
-    recency = np.linspace(0.5, 1.0, len(inputs))
-    lengths, nearest = (inputs * inputs).sum(axis=1), np.full(len(inputs), np.inf)
-    chosen, columns = [len(inputs) - 1], inputs.T * -2.0
-    while len(chosen) < count:
-        last = chosen[-1]
-        np.minimum(nearest, inputs[last].dot(columns) + lengths + lengths[last], out=nearest)
-        chosen.append(int((nearest * recency).argmax()))
-    return chosen

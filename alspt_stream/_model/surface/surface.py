@@ -135,6 +135,12 @@ class Surface:
         means: Array = self._features(self.frame.entries(points, context))[0].dot(self.filter.mean)
         return means + self.frame.offset
 
+    def means_at(self, inputs: Array) -> Array:
+        """For rows of a point and its own context."""
+        features = self._features(basis.entries_of(self.frame.inputs(inputs)))[0]
+        means: Array = features.dot(self.filter.mean) + self.frame.offset
+        return means
+
     def variances(self, forecast: Forecast) -> Array:
         variances: Array = self.filter.variances(forecast.features) + forecast.residual
         return variances

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from alspt_stream._model.conditions import HUGE
+from alspt_stream._model.readings import HUGE
 from alspt_stream._strategies.base import Settings
 
 

@@ -1,238 +1,263 @@
-"""Takes the optimizer's calls, and hands each reading to the parts of `live` that it concerns."""
+"""Takes the optimizer's calls, and gives them to the routine that suits the plant."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from alspt_stream._model.conditions import HUGE
-from alspt_stream._model.monitor import GATE, Verdict
-from alspt_stream._model.surface.estimator import LATELY, Measurement
+from alspt_stream._model.conditions import Conditions
+from alspt_stream._model.readings import History, Reading
+from alspt_stream._model.response.quickness import ROWS
+from alspt_stream._model.response.response import SETTLED
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.base import (
-    Findings,
-    Follower,
-    Forecast,
-    Optimum,
-    Reading,
-    Signal,
-    Strategy,
-)
-from alspt_stream._strategies.live import advice
-from alspt_stream._strategies.live.errands import MAX_FAILURES, State, Task, next_trial
-from alspt_stream._strategies.live.explorer import NEAR, Explorer
-from alspt_stream._strategies.live.plant import Plant
+from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal, Strategy
+from alspt_stream._strategies.live.quick.errands import QuickState
+from alspt_stream._strategies.live.quick.explorer import NEAR
+from alspt_stream._strategies.live.quick.routine import Quick
+from alspt_stream._strategies.live.referee import FIRST_TEST, Referee
 from alspt_stream._strategies.live.settings import LiveSettings
-from alspt_stream._strategies.live.tracker import TRUST_RADIUS, Tracker
+from alspt_stream._strategies.live.slow.routine import Slow, SlowState
 from alspt_stream._trial import Purpose
+
+# Conditions more than this share of the range seen outside it get no recommendation.
+FAMILIAR_RANGES = 0.3
+# A hint of no more readings than this says that the plant is quick.
+QUICK_HINT = 4
+# The bank of lags spans a response of so many rows. A longer one has several readings to a row.
+SPANNED = 150
+# The log-odds that a hint of slowness is worth. So is a usual setpoint: with a schedule to follow,
+# the slow routine loses little on a quick plant.
+DOUBT = 6.0
+# In the quick routine's first rows, each change is cause to ask whether the plant is slow.
+YOUNG = 100
+
+
+@dataclass(slots=True)
+class LiveState:
+    rng: Random
+    start: Array | None  # None for the usual setpoint
+    quick: QuickState  # it knows nothing but the conditions while `slow` has the plant
+    slow: SlowState | None
+    referee: Referee
+    started: bool = False
+    overruled: bool = False  # the hint has been
 
 
 class Live(Strategy):
     settings_type = LiveSettings
-    version = 2
-    models_limits = True
-    state: State
+    version = 3
+    learns = True
+    state: LiveState
 
     def __init__(
         self,
         settings: LiveSettings,
         domain: Domain,
+        history: History,
         rng: Random,
         start: Array | None,
         remembered: Sequence[Optimum],
     ) -> None:
-        self._exploration, self._domain = settings.exploration, domain
-        centre = domain.snap(np.full(domain.dimensions, 0.5)) if start is None else start
-        explorer = Explorer.of(domain.dimensions)
-        explorer.remembered = [
-            top.point for top in remembered if math.dist(top.point, centre) > NEAR
-        ]
-        self.state = State(rng, Plant.unknown(domain, settings.noise), Tracker.at(centre), explorer)
+        self._settings, self._domain, self._history = settings, domain, history
+        if start is not None and np.array_equal(start, domain.usual):
+            start = None
+        centre = domain.snap(domain.usual) if start is None else start
+        quick = QuickState.at(centre, domain, settings.noise)
+        tops = (top.point for top in remembered)
+        quick.explorer.remembered = [top for top in tops if math.dist(top, centre) > NEAR]
+        self.state = LiveState(rng, start, quick, None, Referee())
+        hint = domain.response_time
+        if hint or (hint is None and (domain.contexts or domain.limits)):
+            self.state.slow = SlowState.at(centre - domain.usual, domain, rng)
 
-    def sense(self, context: Array, outputs: Array | None = None) -> None:
-        plant = self.state.plant
-        plant.outputs = outputs
-        if context.size:
-            plant.conditions.sense(context, at_ask=outputs is None)
+    @property
+    def _conditions(self) -> Conditions:
+        return self.state.quick.plant.conditions
+
+    @property
+    def _quick(self) -> Quick:
+        state, exploration = self.state, self._settings.exploration
+        return Quick(state.quick, self._history, self._domain, exploration, state.rng)
+
+    @property
+    def _routine(self) -> Quick | Slow:
+        state = self.state
+        if state.slow is None:
+            return self._quick
+        return Slow(state.slow, self._conditions, self._history, self._domain, state.rng)
+
+    def expect(self, context: Array) -> None:
+        self._conditions.expect(context)
 
     def propose(self) -> tuple[Array, Purpose]:
-        state = self.state
+        state, domain = self.state, self._domain
         if state.started:
-            return next_trial(state, self._domain, self._exploration)
+            return self._routine.propose()
         state.started = True
-        if state.plant.modelled:  # from history, which trials may soon belie
-            for monitor in state.plant.monitors:
-                monitor.estimator.fit_often()
-        return state.tracker.start, Purpose.START
+        start = domain.snap(domain.usual) if state.start is None else state.start
+        if domain.follows_usual and domain.response_time is None and not len(self._history):
+            state.slow = state.slow or SlowState.at(start - domain.usual, domain, state.rng)
+        if state.slow is None:
+            self._quick.begin(start)
+        return start, Purpose.START
 
-    def observe(self, point: Array, value: float) -> Findings:
-        state = self.state
-        task, dither, state.task, state.dither = state.task, state.dither, Task.TRACK, None
-        if task is Task.PAUSE:
-            tracker, estimator = state.tracker, state.plant.estimator
-            tracker.pause -= 1
-            if estimator.repeats(point, value, GATE / 2):
-                return ()
-            if estimator.skipped:  # the plant has moved
-                tracker.pause = 0
-        if dither is not None and state.asked is not None and state.asked is not point:
-            state.tracker.follow(state.asked, point, self._domain)
-        return self._take(point, value, task, dither)
-
-    def observe_move(self, point: Array, value: float) -> Findings:
-        return self._take(point, value, None, None)
-
-    def _take(
-        self,
-        point: Array,
-        value: float,
-        task: Task | None,
-        dither: Array | None,
-    ) -> Findings:
-        state, plant, tracker = self.state, self.state.plant, self.state.tracker
-        value, state.failures = min(max(value, -HUGE), HUGE), 0
-        tracker.radius = min(tracker.radius * 1.05, TRUST_RADIUS)
-        findings: list[Signal | Optimum | Follower] = [*self._record_context(dither)]
-        if not plant.modelled:
-            plant.read(point, value)
-            plant.refit(tracker.centre, state.rng)
-            if plant.modelled:
-                tracker.replan()
-            return findings
-        if signal := self._watch_for_stall(point, value, task):
-            findings.append(signal)
-        if state.stall.resting or (task is Task.TEST and plant.surprised):
-            plant.read(point, None)
-            plant.objective.previous = None if state.stall.resting else value
-            plant.refit(tracker.centre, state.rng)
-            return findings
-        startled = False
-        if task is Task.LOOK:
-            previous = value if plant.objective.previous is None else plant.objective.previous
-            measured = Measurement(point, plant.conditions.now, 0, value, previous)
-            value, startled = state.explorer.take(plant.estimator, measured, tracker.centre)
-        elif state.task is Task.LOOK:  # a move on the way to a look
-            state.explorer.pay_for_move(plant.estimator, value)
-        verdict = plant.read(point, value, trusted=task is Task.LOOK)
-        if task in (Task.TRACK, Task.PAUSE) and not plant.breached and not plant.surprised:
-            tracker.anchor = point
-        plant.refit(tracker.centre, state.rng, now=startled)
-        if verdict is Verdict.JUMP:
-            self._after_change()
-            if state.reporter.is_new_change(plant.serial):
-                findings.append(Signal.CHANGE)
-        elif verdict is Verdict.WILD:
-            findings.append(Signal.OUTLIER)
-        if plant.limits and state.reporter.is_stranded(tracker, plant.breached):
-            findings.append(Signal.INFEASIBLE)
-        found = state.reporter.has_new_top(tracker, with_context=self._domain.contexts > 0)
-        if found and (top := self.best()):
-            findings.append(top)
+    def take(self, reading: Reading, proposed: bool) -> Findings:
+        self._conditions.sense(reading.context)
+        routine = self._routine
+        probe = routine.state.probes.offset if proposed and isinstance(routine, Slow) else None
+        followers = self._followers(probe) if isinstance(routine, Slow) else []
+        findings = [*followers, *routine.take(reading, proposed)]
+        self._review_routine(isinstance(routine, Quick) and Signal.CHANGE in findings)
+        if isinstance(routine, Quick) and self.slow:  # the change was the plant's late answer
+            return [each for each in findings if each is not Signal.CHANGE]
         return findings
 
-    def _watch_for_stall(self, point: Array, value: float, task: Task | None) -> Signal | None:
-        state, stall, plant = self.state, self.state.stall, self.state.plant
-        rested, expected, tracker = stall.resting, None, state.tracker
-        if task is Task.TEST:
-            if math.dist(point, tracker.centre) < TRUST_RADIUS / 10 and not rested:
-                stall.postpone()  # the probe did not get through
-                return None
-            expected = plant.estimates(point[None], plant.conditions.now)[0].value
-        stall.observe(value, plant.estimator, expected)
-        if stall.resting == rested:
-            return None
-        if rested:
-            return Signal.RESUMED
-        # The run's readings said nothing, so it goes back to what it knew before them.
-        plant.objective.suspects, estimator = [], plant.estimator
-        estimator.forget(plant.serial + 2 - stall.length)
-        if estimator.can_fit(len(point)):
-            tried = estimator.log.inputs[-LATELY:, : len(point)]
-            tracker.centre = tracker.anchor = self._domain.clip(np.median(tried, axis=0))
-            estimator.refit(tracker.centre, state.rng)
-        tracker.replan()
-        return Signal.STALLED
-
-    def _record_context(self, dither: Array | None) -> list[Follower]:
-        state = self.state
-        if not self._domain.contexts or not (followers := state.plant.conditions.record(dither)):
+    def _followers(self, probe: Array | None) -> list[Follower]:
+        if not self._domain.contexts or not (found := self._conditions.record(probe)):
             return []
-        for index in followers:
-            state.plant.drop_context(index, state.tracker.centre, state.rng)
-        return list(map(Follower, followers))
+        if isinstance(routine := self._routine, Slow):
+            routine.refit(now=True)
+        return list(map(Follower, found))
 
-    def _after_change(self) -> None:
-        self.state.tracker.replan()
-        self.state.explorer.note_change()
-        self.state.reporter.top = None
+    def learn(self, reading: Reading) -> None:
+        self._conditions.sense(reading.context)
+        if isinstance(routine := self._routine, Quick):
+            routine.learn(reading, moves_centre=not self.state.started)
+        else:
+            self._followers(None)
+            routine.take(reading, proposed=False)
+            routine.state.planned = False
+        self._review_routine(surprised=False)
 
-    def learn(self, point: Array, value: float) -> None:
-        state, plant = self.state, self.state.plant
-        if np.abs(point - 0.5).max() > 1.5:
+    def _hint(self) -> float:
+        """The response time that the caller expects, in readings."""
+        hint = 0.0 if self.state.overruled else self._domain.response_time or 0.0
+        return hint / (self._history.interval() or 1.0)
+
+    def _review_routine(self, surprised: bool) -> None:
+        """Give the plant to the other routine, if it has shown that it belongs there."""
+        state, history = self.state, self._history
+        if state.slow is not None and self._domain.response_time and not state.overruled:
+            self._follow_hint()
+        if not history.row_is_full:
             return
-        self._record_context(None)
-        plant.read(point, min(max(value, -HUGE), HUGE), trial=False)
-        if not state.started:
-            state.tracker.centre = self._domain.clip(point)
-        state.tracker.located_for = None
-        plant.refit(state.tracker.centre, state.rng)
+        referee = state.referee
+        if not referee.is_due() and not (surprised and referee.rows <= YOUNG):
+            return
+        used = self._conditions.used
+        if state.slow is None:
+            if referee.finds_slow(self._quick, surprised):
+                self._go_slow()
+            return
+        doubt = DOUBT if self._hint() or self._domain.follows_usual else 0.0
+        if not referee.finds_quick(history, used, doubt):
+            return
+        if history.stride > 1:  # it may still be slow beside single readings
+            state.overruled, history.stride, state.referee = True, 1, Referee()
+            state.slow.dynamics = None
+        else:
+            self._go_quick()
 
-    def fail(self, point: Array) -> None:
-        state, plant, tracker = self.state, self.state.plant, self.state.tracker
-        if state.task is Task.LOOK:
-            state.explorer.fail(plant.estimator.count)
-        elif state.task is Task.TEST and not state.stall.resting:
-            state.stall.length = 0
-        state.stall.length += state.stall.resting
-        state.failures += 1
-        if state.failures == MAX_FAILURES and plant.modelled:
-            tracker.centre, tracker.offsets = tracker.anchor, []
-            tracker.radius = max(tracker.radius / 4, TRUST_RADIUS / 32)
-        if state.task is Task.RECHECK and state.failures > 1:
-            plant.objective.suspects = []
-        plant.read(point, None)
+    def _follow_hint(self) -> None:
+        state, history = self.state, self._history
+        if len(history) < 3 or state.slow is None:
+            return  # the interval is not known yet
+        hint = self._hint()
+        stride = math.ceil(hint / SPANNED)
+        if hint <= QUICK_HINT and not state.referee.returns:
+            self._go_quick()
+        elif not history.stride / 2 < stride < 2 * history.stride:
+            history.stride, state.slow.dynamics, state.referee = stride, None, Referee()
+
+    def _go_slow(self) -> None:
+        """From where the plant has mostly been, which a dive that has just begun does not move."""
+        state, history = self.state, self._history
+        offset = np.median((history.points - history.usuals)[-ROWS:], axis=0)
+        if not state.referee.promoted and state.referee.rows <= YOUNG:
+            offset = 0 * offset
+        state.slow = SlowState.at(offset * state.started, self._domain, state.rng)
+        state.referee = Referee(due_at=2 * FIRST_TEST, returns=state.referee.returns + 1)
+        self.relearn(slow=True)
+
+    def _go_quick(self) -> None:
+        state = self.state
+        state.referee = Referee(returns=state.referee.returns, promoted=True)
+        self.relearn(slow=False)
+        if state.started:
+            self._quick.tread_lightly()
+
+    def _blank_quick(self) -> QuickState:
+        state, domain = self.state, self._domain
+        start = domain.snap(domain.usual) if state.start is None else state.start
+        quick = QuickState.at(start, domain, self._settings.noise)
+        quick.plant.conditions = self._conditions
+        quick.explorer.remembered = state.quick.explorer.remembered
+        return quick
+
+    @property
+    def slow(self) -> bool:
+        return self.state.slow is not None
+
+    def relearn(self, *, slow: bool) -> None:
+        state, domain, now = self.state, self._domain, self._conditions.now
+        state.quick = self._blank_quick()
+        self._conditions.recall(self._history.context)
+        if slow:
+            offset = state.quick.tracker.centre - domain.usual
+            state.slow = state.slow or SlowState.at(offset, domain, state.rng)
+            state.slow.dynamics = None
+            Slow(state.slow, self._conditions, self._history, domain, state.rng).refit(now=True)
+            return
+        state.slow, quick = None, self._quick
+        for reading in self._history.readings():
+            quick.learn(reading, moves_centre=True)
+        self._conditions.sense(now)
 
     def avoid(self) -> None:
-        state, tracker, admit = self.state, self.state.tracker, self._domain.admit
-        tracker.centre, tracker.anchor = admit(tracker.centre), admit(tracker.anchor)
-        state.task = Task.TRACK
-        if state.plant.modelled:
-            tracker.offsets, tracker.pause = [], 0
+        if self.state.slow is None:
+            self._quick.avoid()
+
+    def distrust(self) -> None:
+        self.state.referee.hasten()
 
     def notify_change(self) -> None:
-        state = self.state
-        state.task, state.dither = Task.TRACK, None
-        state.stall.resting, state.stall.length = False, 0
-        for monitor in state.plant.monitors:
-            monitor.notify()
-        self._after_change()
-        if state.plant.modelled:
-            state.plant.estimator.telling = 0.0
-            state.tracker.offsets = [np.zeros(self._domain.dimensions)]
+        self._routine.notify_change()
 
     def best(self) -> Optimum | None:
-        return advice.best(self.state, self._domain, self.state.plant.conditions.now)
+        return self._routine.best()
 
     def recommend(self, context: Array) -> Optimum | None:
-        return advice.recommend(self.state, self._domain, context)
+        context = self._conditions.usable(context)
+        far = self._conditions.is_far(context, FAMILIAR_RANGES)
+        return None if far else self._routine.recommend(context)
 
     def optima(self) -> list[Optimum]:
         best = self.best()
-        return [best, *advice.others(self.state, self._domain, best)] if best else []
+        if best is None:
+            return []
+        return [best, *self._quick.others(best)]
 
     def forecast(self, point: Array, context: Array) -> Forecast | None:
-        return advice.forecast(self.state.plant, self._domain, point, context)
+        return self._routine.forecast(point, self._conditions.usable(context))
 
     def foresees_breaches(self) -> bool:
-        return not any(limit.overwhelmed for limit in self.state.plant.limits)
+        return not any(limit.overwhelmed for limit in self.state.quick.plant.limits)
 
     def active_limits(self) -> Sequence[int]:
-        return advice.active_limits(self.state)
+        return self._routine.active_limits()
 
     def lag(self) -> float:
-        plant = self.state.plant
-        return plant.estimator.model.frame.lag if plant.modelled else 0.0
+        if self.state.slow is None:
+            return self._quick.lag()
+        return math.pow(SETTLED, 1 / ((self.response_time() or 0.0) + 1))
 
-    def memory(self) -> list[Reading]:
-        return self.state.plant.memory(self._domain.dimensions)
+    def response_time(self) -> float | None:
+        if isinstance(routine := self._routine, Slow):
+            return (
+                routine.response_rows() * self._history.stride if self.state.referee.slow else None
+            )
+        if not self.state.quick.plant.modelled:
+            return None
+        return math.log(SETTLED) / math.log(lag) if (lag := routine.lag()) else 0.0

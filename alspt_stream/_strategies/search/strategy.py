@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from alspt_stream._model.readings import History
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.archive import CAPACITY
-from alspt_stream._strategies.base import Findings, Optimum, Settings, Signal, Strategy
+from alspt_stream._strategies.base import Findings, Optimum, Searcher, Settings, Signal
 from alspt_stream._strategies.search.climb import Outcome
 from alspt_stream._strategies.search.peak import Peak
 from alspt_stream._strategies.search.race import BARREN, Race
@@ -49,7 +50,7 @@ class SearchSettings(Settings):
     max_optima: int = Field(default=CAPACITY, ge=2, le=4 * CAPACITY)
 
 
-class Search(Strategy):
+class Search(Searcher):
     settings_type = SearchSettings
     version = 3
     state: State
@@ -58,6 +59,7 @@ class Search(Strategy):
         self,
         settings: SearchSettings,
         domain: Domain,
+        history: History,
         rng: Random,
         start: Array | None,
         remembered: Sequence[Optimum],

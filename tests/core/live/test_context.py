@@ -75,7 +75,7 @@ def test_swings_that_context_explains_are_no_change_and_a_jump_is_one():
 
 def test_exploration_soon_ends_on_a_site_with_one_peak():
     for seed in range(3):
-        rows, _ = run(site(seed, strategy="live"), 400)
+        rows, _ = run(site(seed, strategy="live", response_time=0), 400)
         assert np.sum(rows[30:, 0] > 0.02) <= 4
 
 

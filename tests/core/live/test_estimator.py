@@ -19,7 +19,7 @@ from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._model.surface.surface import Surface
 from alspt_stream._model.surface.warp import Warp
 from alspt_stream._model.surface.whiteness import Whiteness
-from alspt_stream._strategies.live.projection import Problem
+from alspt_stream._space.quadratic import Problem
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

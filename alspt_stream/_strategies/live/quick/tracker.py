@@ -8,9 +8,9 @@ import numpy as np
 
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.live import dither
-from alspt_stream._strategies.live.outlook import Located, Outlook
-from alspt_stream._strategies.live.plant import Plant
+from alspt_stream._strategies.live.quick import dither
+from alspt_stream._strategies.live.quick.outlook import Located, Outlook
+from alspt_stream._strategies.live.quick.plant import Plant
 
 # No step or probe goes farther than this along an axis, as a share of its range.
 TRUST_RADIUS = 0.15

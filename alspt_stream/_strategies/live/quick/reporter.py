@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.tracker import TRUST_RADIUS, Tracker
+from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS, Tracker
 
 # Limits are out of reach after this many readings outside them with no way back in sight. As many
 # inside them end that.

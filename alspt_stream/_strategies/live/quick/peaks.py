@@ -3,7 +3,7 @@
 import numpy as np
 
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.live.outlook import Outlook
+from alspt_stream._strategies.live.quick.outlook import Outlook
 
 # Every peak kept is rechecked at the plant's expense.
 CAPACITY = 8

@@ -1,19 +1,20 @@
-"""The state of `live`, and which of its parts has the next trial."""
+"""The state of the quick routine, and which of its parts has the next trial."""
 
 import math
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Self
 
 import numpy as np
 
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.live.budget import Look
-from alspt_stream._strategies.live.explorer import Explorer
-from alspt_stream._strategies.live.plant import Plant
-from alspt_stream._strategies.live.reporter import Reporter
-from alspt_stream._strategies.live.stall import Stall
-from alspt_stream._strategies.live.tracker import TRUST_RADIUS, Tracker
+from alspt_stream._strategies.live.quick.budget import Look
+from alspt_stream._strategies.live.quick.explorer import Explorer
+from alspt_stream._strategies.live.quick.plant import Plant
+from alspt_stream._strategies.live.quick.reporter import Reporter
+from alspt_stream._strategies.live.quick.stall import Stall
+from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS, Tracker
 from alspt_stream._trial import Purpose
 
 # After this many failed readings in a row it goes back to a setpoint that could be read.
@@ -31,8 +32,7 @@ class Task(Enum):
 
 
 @dataclass(slots=True)
-class State:
-    rng: Random
+class QuickState:
     plant: Plant
     tracker: Tracker
     explorer: Explorer
@@ -41,12 +41,17 @@ class State:
     task: Task = Task.TRACK
     dither: Array | None = None  # of the open proposal
     asked: Array | None = None  # its point
-    started: bool = False
     unmodelled: int = 0  # proposals in a row that had no model
     failures: int = 0  # in a row
 
+    @classmethod
+    def at(cls, start: Array, domain: Domain, noise: float | None) -> Self:
+        return cls(Plant.unknown(domain, noise), Tracker.at(start), Explorer.of(domain.dimensions))
 
-def next_trial(state: State, domain: Domain, exploration: float) -> tuple[Array, Purpose]:
+
+def next_trial(
+    state: QuickState, domain: Domain, exploration: float, rng: Random
+) -> tuple[Array, Purpose]:
     plant, tracker = state.plant, state.tracker
     state.task, state.dither = Task.TRACK, None
     state.unmodelled *= not plant.modelled or plant.lost
@@ -54,24 +59,26 @@ def next_trial(state: State, domain: Domain, exploration: float) -> tuple[Array,
         state.task = Task.PAUSE
         return tracker.centre, Purpose.RECHECK
     if not plant.modelled or plant.lost:
-        offset = tracker.warm_up(domain, state.rng, state.unmodelled)
+        offset = tracker.warm_up(domain, rng, state.unmodelled)
         state.unmodelled += 1
-    elif errand := _errand(state, domain, exploration):
+    elif errand := _errand(state, domain, exploration, rng):
         return errand
     elif not state.stall.resting:
-        offset = tracker.next_offset(plant, domain, state.explorer.peaks, state.rng)
+        offset = tracker.next_offset(plant, domain, state.explorer.peaks, rng)
     else:  # it stays where it is, unless a limit moves it
         offset = np.zeros(domain.dimensions)
         if plant.limits:
             tracker.offsets, plant.estimator.telling = [offset], 0.0
-            tracker.next_offset(plant, domain, state.explorer.peaks, state.rng)
+            tracker.next_offset(plant, domain, state.explorer.peaks, rng)
     state.dither = offset
     purpose = Purpose.PROBE if any(offset.tolist()) else Purpose.RECHECK
     state.asked = domain.clip(tracker.centre + offset)
     return state.asked, purpose
 
 
-def _errand(state: State, domain: Domain, exploration: float) -> tuple[Array, Purpose] | None:
+def _errand(
+    state: QuickState, domain: Domain, exploration: float, rng: Random
+) -> tuple[Array, Purpose] | None:
     """A trial that is not the tracker's, if one is called for."""
     plant, tracker, stall, explorer = state.plant, state.tracker, state.stall, state.explorer
     surprised = plant.surprised
@@ -82,7 +89,7 @@ def _errand(state: State, domain: Domain, exploration: float) -> tuple[Array, Pu
             Task.TEST,
             TRUST_RADIUS * math.sqrt(stirs if stirs and exploration else 1),
         )
-        return tracker.long_probe(plant.outlook(domain, 0.0), length, state.rng), Purpose.PROBE
+        return tracker.long_probe(plant.outlook(domain, 0.0), length, rng), Purpose.PROBE
     if state.failures >= MAX_FAILURES and not plant.limits:
         return tracker.anchor, Purpose.RECHECK
     if surprised:
@@ -99,7 +106,7 @@ def _errand(state: State, domain: Domain, exploration: float) -> tuple[Array, Pu
     # Early on, the regret is that of the first climb, and says little of what tracking will cost.
     loss = min(2 * tracker.regret, 3 * math.sqrt(plant.estimator.noise))
     outlook = plant.outlook(domain, tracker.radius)
-    if (look := explorer.next_look(outlook, tracker.centre, loss, exploration, state.rng)) is None:
+    if (look := explorer.next_look(outlook, tracker.centre, loss, exploration, rng)) is None:
         return None
     state.task = Task.LOOK
     return look, Purpose.RECHECK if explorer.look is Look.RECHECK else Purpose.EXPLORE

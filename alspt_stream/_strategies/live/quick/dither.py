@@ -12,7 +12,7 @@ import numpy as np
 
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.live.outlook import Located
+from alspt_stream._strategies.live.quick.outlook import Located
 
 # A probe costs this share of the regret, and at least that share of the noise.
 REGRET_SHARE, LEAST_COST = 1.0, 0.02

@@ -13,9 +13,9 @@ import numpy as np
 
 from alspt_stream._model.surface.estimator import LATELY, Estimator, Measurement
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.live import peaks
-from alspt_stream._strategies.live.budget import DEARER, MUCH_DEARER, Budget, Look
-from alspt_stream._strategies.live.outlook import Outlook
+from alspt_stream._strategies.live.quick import peaks
+from alspt_stream._strategies.live.quick.budget import DEARER, MUCH_DEARER, Budget, Look
+from alspt_stream._strategies.live.quick.outlook import Outlook
 
 # A climb goes where a reading could beat home, within this many standard deviations.
 OPTIMISM = 2.5

@@ -15,8 +15,8 @@ from alspt_stream._model.surface.estimator import Estimator
 from alspt_stream._model.surface.expansion import expand
 from alspt_stream._safety.margin import Limit
 from alspt_stream._space.domain import Domain
+from alspt_stream._space.quadratic import Problem, Solution
 from alspt_stream._storable import Array
-from alspt_stream._strategies.live.projection import Problem, Solution
 
 # A point's value counts less this many standard deviations of its lead.
 CAUTION = 0.25

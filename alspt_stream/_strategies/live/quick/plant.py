@@ -6,15 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from alspt_stream._model.conditions import HUGE, Conditions
+from alspt_stream._model.conditions import Conditions
 from alspt_stream._model.monitor import Monitor, Verdict
+from alspt_stream._model.readings import Reading
 from alspt_stream._model.surface.estimator import Estimator, Measurement
-from alspt_stream._model.surface.log import INPUTS, SAMPLE, Column
+from alspt_stream._model.surface.log import SAMPLE
 from alspt_stream._safety.margin import Limit
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.base import Optimum, Reading
-from alspt_stream._strategies.live.outlook import Outlook
+from alspt_stream._strategies.base import Optimum
+from alspt_stream._strategies.live.quick.outlook import Outlook
 
 # The best is sought from the latest points, and from those read under the most like conditions.
 LATEST, ALIKE = 4, 10
@@ -25,7 +26,6 @@ class Plant:
     objective: Monitor
     limits: list[Limit]
     conditions: Conditions
-    outputs: Array | None = None  # of the reading that comes next
     breached: bool = False  # by the last reading
     serial: int = 0  # of the last reading
 
@@ -72,25 +72,23 @@ class Plant:
         return Outlook(self.estimator, limits, context, domain, radius)
 
     def read(
-        self, point: Array, value: float | None, *, trial: bool = True, trusted: bool = False
+        self, reading: Reading, value: float | None, *, trial: bool = True, trusted: bool = False
     ) -> Verdict | None:
-        """Let a reading's time pass, and take what was measured. A jump may be an output's."""
+        """Let a reading's time pass, and take `value` and the outputs, any of which may jump."""
         self.serial += 1
-        context, outputs, verdict = self.conditions.now, self.outputs, None
-        self.outputs, self.breached = None, False
+        point, context, verdict = reading.point, self.conditions.now, None
+        self.breached = False
         if value is not None:
             self.objective.estimator.tick()
             measured = Measurement(point, context, self.serial, value)
             verdict = self.objective.observe(measured, trusted=trusted)
-        if outputs is None:
-            return verdict
-        for limit, given in zip(self.limits, outputs.tolist(), strict=True):
+        for limit, given in zip(self.limits, reading.outputs.tolist(), strict=True):
             limit.estimator.tick()
             self.breached |= limit.breached_by(given)
             if math.isnan(output := limit.finite(given)):
-                limit.monitor.suspects = []
+                limit.monitor.withdraw()
                 continue
-            measured = Measurement(point, context, self.serial, min(max(output, -HUGE), HUGE))
+            measured = Measurement(point, context, self.serial, output)
             asked = self.conditions.asked if trial else None
             if limit.observe(measured, asked, trusted=trusted) is Verdict.JUMP:
                 verdict = Verdict.JUMP
@@ -130,16 +128,3 @@ class Plant:
         values = model.frame.warp.undo(forecast.mean)
         deviations = np.sqrt(model.variances(forecast)) / model.frame.warp.slope(values)
         return list(map(Optimum, points.copy(), values.tolist(), deviations.tolist()))
-
-    def memory(self, dimensions: int) -> list[Reading]:
-        columns = [Column.SERIAL, Column.VALUE]
-        outputs = [dict(limit.estimator.log.table[:, columns].tolist()) for limit in self.limits]
-        return [
-            Reading(
-                row[INPUTS][:dimensions],
-                float(row[Column.VALUE]),
-                row[INPUTS][dimensions:],
-                np.array([each.get(row[Column.SERIAL], math.nan) for each in outputs]),
-            )
-            for row in self.estimator.log.table.copy()
-        ]

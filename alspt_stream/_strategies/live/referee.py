@@ -1,0 +1,88 @@
+"""Says whether the plant is to be run as a quick one or as a slow one, and keeps checking.
+
+Running a slow plant as a quick one does harm, and the reverse only costs time. So a plant that has
+shown neither counts as slow, until it has had a fair chance to show its slow side.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from alspt_stream._model.readings import History
+from alspt_stream._model.response.quickness import ROWS, Quickness, quickness
+from alspt_stream._storable import Array
+from alspt_stream._strategies.live.quick.routine import Quick
+
+# The first test comes after so many rows. The next follow at this interval while in doubt, and
+# otherwise when the rows have doubled, but at least after so many.
+FIRST_TEST, INTERVAL, MAX_INTERVAL = 24, 8, 2000
+# The log-odds that make a plant quick, by the rows read. A slow plant gives itself away in time.
+PROOF = np.array([[24, 48, 64, 96], [3.0, 1.5, 0.0, -2.0]])
+# Below these log-odds a plant is surely slow. One that runs as a quick one needs twice that, and
+# twice again for each time that it was wrongly called slow.
+SURELY = -6.0
+# What is left of earlier evidence at each further test.
+FADE = 0.5
+# The odds against a quick plant count from the first of these late shares, and fully at the second.
+# Below it they come from the polynomial's misfit. A plant that runs as a quick one needs the third.
+LATE, LATE_FOR_QUICK = (0.08, 0.16), (0.2, 0.4)
+# The lags of a sensor that a plant may have, and still be quick.
+SENSOR_LAGS = (0.0, 0.25, 0.5)
+# For so many rows after a plant was found quick, a surprise is taken for its slow side.
+PROBATION = 30
+
+
+@dataclass(slots=True)
+class Referee:
+    rows: int = 0  # since the routine began
+    due_at: int = FIRST_TEST
+    returns: int = 0  # from the quick routine to the slow one
+    odds: float = 0.0  # the logarithm, that the plant is quick
+    slow: bool = False  # the plant has surely shown it
+    promoted: bool = False  # the quick routine took over from the slow one
+
+    def is_due(self) -> bool:
+        """Count a row."""
+        self.rows += 1
+        return self.rows >= self.due_at
+
+    def finds_quick(self, history: History, used: Array, doubt: float) -> bool:
+        """Of a plant that is run as a slow one. `doubt` is added to the proof that is needed."""
+        odds = _joint_odds(quickness(history, used, SENSOR_LAGS), LATE)
+        if self.slow:  # the tests read other rows by now, so their evidence adds up
+            self.odds = FADE * self.odds + odds
+            self._put_off(self.rows)
+            return self.odds >= float(PROOF[1, 0]) + doubt
+        self.odds, self.slow = odds, odds < SURELY * max(ROWS / 1.5 / self.rows, 1)
+        self._put_off(max(INTERVAL, self.rows // 6))
+        return odds >= float(np.interp(self.rows, *PROOF)) + doubt
+
+    def finds_slow(self, quick: Quick, surprised: bool) -> bool:
+        """Of a plant that the `quick` routine runs."""
+        if surprised and self.promoted and self.rows <= PROBATION and not self.returns:
+            return True
+        if self.rows >= self.due_at:
+            self._put_off(self.rows)
+        history, used = quick.history, quick.state.plant.conditions.used
+        lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
+        if _joint_odds(quickness(history, used, lags), LATE_FOR_QUICK) >= proof:
+            return False
+        # A shape that the polynomial cannot take may pass for a lag, but the surfaces know it.
+        return _joint_odds(quickness(history, used, lags, quick.explained(ROWS)), LATE) < proof / 2
+
+    def _put_off(self, rows: int) -> None:
+        self.due_at = self.rows + min(rows, MAX_INTERVAL)
+
+    def hasten(self) -> None:
+        self.due_at = min(self.due_at, self.rows + 1)
+
+
+def _joint_odds(found: list[Quickness], late: tuple[float, float]) -> float:
+    """One slow quantity makes a slow plant, so the others can make up for only a little."""
+    odds = [
+        max(each.log_odds, each.log_odds * float(np.interp(each.late, late, (0.0, 1.0))))
+        for each in found
+    ]
+    least = min(odds, default=0.0)
+    return sum(odds) if least >= 0 else min(sum(odds), least - SURELY / 2)

@@ -1,0 +1,232 @@
+"""Keeps the model of the response in step with the readings, and gives the next trial.
+
+The centre is an offset from the usual setpoint, so it moves with the site's own schedule. It stays
+near its own running mean, which makes every move small beside what the plant has had time to show.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from alspt_stream._model.conditions import Conditions
+from alspt_stream._model.readings import History, Reading
+from alspt_stream._model.response.dynamics import Dynamics
+from alspt_stream._space.domain import Domain
+from alspt_stream._storable import Array, Random
+from alspt_stream._strategies.base import Forecast, Optimum, Signal
+from alspt_stream._strategies.live.slow.guard import RESCUE, Guard
+from alspt_stream._strategies.live.slow.plan import HORIZONS, Plan
+from alspt_stream._strategies.live.slow.probes import Probes
+from alspt_stream._strategies.live.stopgap import middle_reading
+from alspt_stream._trial import Purpose
+
+# The centre stays within this share of a range of the running mean over so many rows.
+PACE, PACE_MEMORY = 0.07, 40
+# It stays at the usual setpoint for the first of these rows, and has its full pace at the second.
+WATCHING, TRUSTED = 12, 36
+# No trial is farther than this from the last, as a share of a range, but for the usual's own move.
+SMOOTH = 0.04
+# An output owes its value to the setpoints of about so many rows, and a price to the second.
+RECENT_ROWS, PRICE_MEMORY = 8, 20
+# The steps towards the best under other conditions than the centre's.
+STEPS = 4
+# An optimum is reported when the pace has not held the centre back for so many rows.
+RESTED = 40
+# Limits are out of reach after so many rows outside them, past the response time, with no way back.
+STRANDED = 12
+
+
+@dataclass(slots=True)
+class SlowState:
+    """The first four are offsets from the usual setpoint."""
+
+    centre: Array
+    aim: Array  # of the trials of this row
+    mean: Array  # of the trials, as applied
+    lately: Array  # of all readings
+    probes: Probes
+    guards: list[Guard]
+    dynamics: Dynamics | None = None
+    planned: bool = False  # the centre is up to date
+    rested: int = 0
+    found: bool = False  # an optimum has been reported
+    outside: int = 0  # rows in a row past a limit
+    cornered: bool = False  # the last plan could not keep a limit
+    stranded: bool = False  # that has been reported
+    stalled: bool = False
+
+    @classmethod
+    def at(cls, offset: Array, domain: Domain, rng: Random) -> Self:
+        guards = [
+            Guard(output, sign, bound)
+            for output, ends in enumerate(domain.limits)
+            for sign, bound in zip((-1.0, 1.0), ends, strict=True)
+            if math.isfinite(bound)
+        ]
+        return cls(offset, offset, offset, offset, Probes.begin(len(offset), rng), guards)
+
+
+@dataclass(slots=True)
+class Slow:
+    state: SlowState
+    conditions: Conditions
+    history: History
+    domain: Domain
+    rng: Random
+
+    def propose(self) -> tuple[Array, Purpose]:
+        state, domain = self.state, self.domain
+        if self.history.row_is_full:
+            point = domain.clip(domain.usual + state.centre)
+            probe = state.probes.advance(
+                state.dynamics, point, self.conditions.now, domain, self.rng
+            )
+            aim = state.centre + probe if state.dynamics is None else self._plan(point, probe)
+            last = self.history.points[-1] - self.history.usuals[-1] if len(self.history) else aim
+            move = np.maximum(SMOOTH, domain.resolution(point))
+            state.aim = np.minimum(np.maximum(aim, last - move), last + move)
+            state.planned = True
+        return domain.clip(domain.usual + state.aim), Purpose.PROBE
+
+    def _plan(self, point: Array, probe: Array) -> Array:
+        """Bring the centre up to date, and give the offset of the next trial."""
+        state, domain = self.state, self.domain
+        assert state.dynamics is not None
+        held, offset = (
+            state.dynamics.held(point, self.conditions.now, HORIZONS),
+            point - domain.usual,
+        )
+        plan = Plan.about(point, held, state.dynamics, state.guards, domain)
+        plan.guarded = [
+            rows and guard.with_worst(rows, slope, offset, partial(self._settled, guard))
+            for guard, rows, slope in zip(state.guards, plan.guarded, plan.slopes, strict=True)
+        ]
+        trust = min(max((len(self.history) - WATCHING) / (TRUSTED - WATCHING), 0.0), 1.0)
+        pace, rest = np.maximum(trust * PACE, 1.5 * domain.resolution(point)), state.mean - offset
+        corners = [corner - point for corner in domain.leashed()]
+        step, prices = plan.best(rest, *_box(rest, pace, *corners))
+        state.rested = state.rested + 1 if (np.abs(step - rest) < 0.99 * pace).all() else 0
+        if min(room := plan.room(step), default=0.0) < -1:
+            step = plan.nearest(step, *_box(rest, np.maximum(pace, RESCUE), *corners))
+            room = plan.room(step)
+        state.centre, state.cornered = offset + step, min(room, default=0.0) < -1
+        for guard, price, left in zip(state.guards, prices.tolist(), room, strict=True):
+            guard.price += (price - guard.price) / PRICE_MEMORY
+            guard.near = left < 0.5
+        aim: Array = offset + plan.nearest(step + probe, *_box(step, np.abs(probe), *corners))
+        return aim
+
+    def take(self, reading: Reading, proposed: bool) -> list[Signal | Optimum]:
+        """`reading` is in the history already."""
+        state, history = self.state, self.history
+        findings: list[Signal | Optimum] = []
+        if reading.frozen:
+            history.void(0, 1)
+        if reading.frozen != state.stalled and not math.isnan(reading.value):
+            state.stalled = reading.frozen
+            findings.append(Signal.STALLED if reading.frozen else Signal.RESUMED)
+        if not history.row_is_full:
+            return findings
+        offset = history.points[-1] - history.usuals[-1]
+        state.lately = state.lately + (offset - state.lately) / RECENT_ROWS
+        if proposed:
+            state.mean = state.mean + (offset - state.mean) / PACE_MEMORY
+        if state.dynamics is not None:
+            if state.dynamics.take(history):
+                findings.append(Signal.CHANGE)
+            if proposed:
+                self._review_guards(state.dynamics)
+        self.refit()
+        if self._is_stranded():
+            findings.append(Signal.INFEASIBLE)
+        if state.rested >= RESTED and not state.found and (top := self.best()):
+            state.found = True
+            findings.append(top)
+        return findings
+
+    def refit(self, *, now: bool = False) -> None:
+        state, history = self.state, self.history
+        due = len(history) >= WATCHING if state.dynamics is None else state.dynamics.due_in <= 0
+        if due or (now and len(history) >= WATCHING):
+            state.dynamics = Dynamics.fit(history, self.conditions.used, state.dynamics)
+
+    def _review_guards(self, dynamics: Dynamics) -> None:
+        outputs = self.history.measured[-1, 1:].tolist()
+        for guard in self.state.guards:
+            response, output = dynamics.responses[1 + guard.output], outputs[guard.output]
+            if response is not None and math.isfinite(output) and not response.surprises:
+                guard.review(output, self.state.lately, partial(self._settled, guard))
+
+    def _settled(self, guard: Guard, offsets: Array) -> Array:
+        dynamics = self.state.dynamics
+        assert dynamics is not None
+        return dynamics.levels(1 + guard.output, self.domain.usual + offsets, self.conditions.now)
+
+    def _is_stranded(self) -> bool:
+        """True once for each spell."""
+        state, outputs = self.state, self.history.measured[-1, 1:].tolist()
+        outside = any(g.sign * (outputs[g.output] - g.bound) > 0 for g in state.guards)
+        state.outside = state.outside + 1 if outside else 0
+        waited = state.outside > STRANDED + self.response_rows() + PACE_MEMORY
+        was, state.stranded = (
+            state.stranded,
+            outside and (state.stranded or (waited and state.cornered)),
+        )
+        return state.stranded and not was
+
+    def response_rows(self) -> float:
+        return self.state.dynamics.response_time if self.state.dynamics else 0.0
+
+    def notify_change(self) -> None:
+        self.state.found, self.state.rested = False, 0
+        if self.state.dynamics is not None:
+            self.state.dynamics.interrupt()
+
+    def best(self) -> Optimum | None:
+        if not self.state.planned:
+            return self.recommend(self.conditions.now)
+        return self._estimate(self.domain.usual + self.state.centre, self.conditions.now)
+
+    def recommend(self, context: Array) -> Optimum | None:
+        """The best when settled, among the setpoints that were read."""
+        state, domain = self.state, self.domain
+        point = domain.clip(domain.usual + state.centre)
+        if state.dynamics is not None:
+            read = self.history.points
+            low, high = domain.clip(read.min(axis=0)), domain.clip(read.max(axis=0))
+            for _ in range(STEPS):
+                held = state.dynamics.settled(point, context)
+                plan = Plan.about(point, held, state.dynamics, state.guards, domain)
+                point = point + plan.best(0 * point, low - point, high - point).step
+        return self._estimate(point, context)
+
+    def _estimate(self, point: Array, context: Array) -> Optimum | None:
+        point = self.domain.snap(self.domain.admit(self.domain.clip(point)))
+        if forecast := self.forecast(point, context):
+            return Optimum(point, forecast.value, forecast.uncertainty)
+        return middle_reading(self.history, len(self.history), self.domain)
+
+    def forecast(self, point: Array, context: Array) -> Forecast | None:
+        """Where the plant would settle."""
+        dynamics = self.state.dynamics
+        if dynamics is None or (objective := dynamics.responses[0]) is None:
+            return None
+        held, keeps_limits = dynamics.settled(point, context), True
+        course = objective.course(held)
+        for guard in self.state.guards:
+            if (response := dynamics.responses[1 + guard.output]) is not None:
+                output = float(response.course(held).means[0])
+                keeps_limits &= guard.sign * (output - guard.bound) < 0
+        return Forecast(float(course.means[0]), math.sqrt(course.variances[0]), keeps_limits)
+
+    def active_limits(self) -> list[int]:
+        return sorted({guard.output for guard in self.state.guards if guard.near})
+
+
+def _box(middle: Array, half: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """What lies within `half` of `middle`, as far as it is between `low` and `high`."""
+    least, most = np.minimum(np.maximum([middle - half, middle + half], low), high)
+    return least, most
