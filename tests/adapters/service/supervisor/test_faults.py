@@ -80,7 +80,7 @@ OLD_FAULTS = {
         "forget",
         forget_only_the_ticket,
         "max_move|stop",
-        "move_by_hand blip",
+        "lose_a_write stop",
     ),
     "an old copy is believed": (
         Signal,
