@@ -117,7 +117,7 @@ class Belief:
         if self._stray is not None:
             self._note_foreign_move(self._stray)
         self._heading = value
-        self._is_unproven &= not self.agrees(self.shown, value)
+        self._is_unproven &= not (on_trust or self.agrees(self.shown, value))
         if self._odd_since is not None and self.agrees(self.reported, value):
             # It had got there by itself.
             self.shown, self._odd_since, self._may_have_left = self.reported, None, False

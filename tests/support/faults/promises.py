@@ -27,6 +27,7 @@ from faults.setups import (
 
 LONGEST_STOP = 80
 LONGEST_RECOVERY = 150
+MOST_WRITES_A_SECOND = 20
 
 
 class BrokenPromise(AssertionError):
@@ -72,7 +73,7 @@ class Promises:
         self._warned_at = self._hand_at = self._spent_at = self._hot_at = -math.inf
         self._was_misled = self._is_switch_fresh = self._stopped_in_hold = False
         self._last_live = START
-        self._by_hand, self._learnt_at = [], []
+        self._by_hand, self._learnt_at, self._write_times = [], [], []
         self.readings = 0
 
     @property
@@ -260,6 +261,8 @@ class Promises:
 
     def _check_giving_way(self, value):
         now, world = self._world.now, self._world
+        self._write_times = [*(each for each in self._write_times if each > now - 1), now]
+        promise(len(self._write_times) <= MOST_WRITES_A_SECOND, f"rate: a storm of {value}")
         promise(value == self._safe or LOW <= value <= 3000, f"bounds: {value} was written")
         if self._is_held_by_hand and (self._stopped_in_hold or not world.is_stopping):
             is_alarm = self._hot_at >= self._hand_at - 1 or world.tuner.memory.get("owes_safe")
@@ -393,7 +396,8 @@ class Promises:
             world.device.forget_report("rpm")
         promise(world.run(LONGEST_RECOVERY, lambda: self.readings >= goal), "recovery: none")
         if self._setup.refreshes:
-            world.run(2 * self._setup.hold, lambda: not self._is_held_by_hand)
+            if self._setup.hold:  # nothing is refreshed from a change by hand to the next write
+                world.run(2 * (self._setup.hold + READ_BACK_TIMEOUT), lambda: self._sent_at)
             world.run(REFRESH)
             for topic in ("set/rpm", "set/valve"):
                 age = world.now - self._sent_at.get(topic, -math.inf)

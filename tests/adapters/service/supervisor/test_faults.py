@@ -43,6 +43,7 @@ def test_no_promise_is_broken_in_200_histories_over_both_bindings():
         ),
         (Setup("trusted", "stream", hold=6), "0.012 echo_late, 1.112 restart"),
         (Setup("stream", None, "best", extra="cap"), "4.3 pause, 1.1 restart_broker, 5.8 lag"),
+        (Setup("stream", None, extra="cap"), "0 start_rival, 6.6 mute_read_back, 6.6 overheat"),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):
