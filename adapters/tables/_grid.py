@@ -101,37 +101,36 @@ class _Grid:
 
     def _as_header(self, row: Row) -> list[str]:
         """Its labels, or none if the row is no header."""
-        cells = set(filled(row))
-        if len(cells) < 2 or not _LETTER.search("".join(cells)):
+        words, texts = set(filled(row)), _texts(row)
+        if len(words) < 2 or not _LETTER.search("".join(words)):
             return []
-        above = _texts(self._between[-1][1]) if self._between else self._header
+        above = self._header if self._is_fresh else []
         labels = labels_of(
-            above if self._between or self._is_fresh else [], _texts(row), self._cells
+            _texts(self._between[-1][1]) if self._between else above, texts, self._cells
         )
-        return labels if self._is_header(row, labels) else []
+        timed, found = self._rank(texts)[0], self._rank(labels)[1]
+        if found == len(self._cells.wanted) and (labels == texts or (timed and _is_wordy(texts))):
+            return labels
+        return (
+            labels if not _is_remark(_first(row)) and self._heads_others(row, timed, found) else []
+        )
 
-    def _is_header(self, row: Row, header: Sequence[str]) -> bool:
-        texts, labels, cells = _texts(row), filled(row), self._cells
-        timed, found = rank = self._rank(texts)[0], self._rank(header)[1]
-        if found == len(cells.wanted) and (header == texts or (_is_wordy(texts) and timed)):
-            return True
-        shares = not {*map(plain, labels)}.isdisjoint(map(plain, self._header))
+    def _heads_others(self, row: Row, timed: bool, found: int) -> bool:
+        """Whether a row without all the wanted names is a header, and no remark or units."""
+        words = filled(row)
+        shares = not {*map(plain, words)}.isdisjoint(map(plain, self._header))
         # A few labels may be numbers, but then something else must speak for the header.
-        is_worded = not any(map(is_moment, labels)) and 3 * sum(map(is_number, labels)) < len(
-            labels
-        )
-        if _is_remark(_first(row)) or not (
-            _is_wordy(texts) or (timed and found) or (is_worded and shares)
-        ):
+        few_numbers = 3 * sum(map(is_number, words)) < len(words) and not any(map(is_moment, words))
+        if not (_is_wordy(words) or (timed and found) or (few_numbers and shares)):
             return False
-        if self._is_fresh:  # a line of units, or else the header under a title
-            own = self._rank(self._header)
-            return (rank > own or (rank == own and timed)) and own[1] < len(cells.wanted)
+        if self._is_fresh:  # What was taken for the header may have been its title.
+            rank, own = (timed, found), self._rank(self._header)
+            return not self._holds_all and (rank > own or (rank == own and timed))
         below = next(filter(_has_values, islice(self._peek(), _UNIT_LINES + 1)), [])
-        fits = bool(below) and len(row) >= _width(below) and 2 * len(labels) > len(filled([*below]))
+        fits = bool(below) and len(row) >= _width(below) and 2 * len(words) > len(filled([*below]))
         is_titled = any(len(filled(each)) == 1 for _, each in self._between)
         # In a long table, a row that has lost its time holds a wanted name too.
-        return fits and bool(timed or shares or is_titled or (found and not cells.long))
+        return fits and bool(timed or shares or is_titled or (found and not self._cells.long))
 
     def _rank(self, labels: Sequence[str]) -> tuple[bool, int]:
         """Whether a header names a time, and how many of the wanted names it may hold."""
