@@ -101,7 +101,7 @@ class TcpServer:
     async def _serve(self, reader, writer):
         self.connections += 1
         self._writers.add(writer)
-        with suppress(asyncio.IncompleteReadError, ConnectionError):
+        with suppress(asyncio.IncompleteReadError, asyncio.CancelledError, ConnectionError):
             while True:
                 number, _, length, unit = struct.unpack(">3HB", await reader.readexactly(7))
                 request = await reader.readexactly(length - 1)

@@ -27,6 +27,7 @@ from faults.setups import (
 
 LONGEST_STOP = 80
 LONGEST_RECOVERY = 150
+LONGEST_RECONNECTION = 25  # two retries, as a frame of the first may be lost
 MOST_WRITES_A_SECOND = 20
 
 
@@ -362,7 +363,7 @@ class Promises:
         world.device.report()
         world.run(0.1)
         if world.modbus:
-            promise(world.run(20, self._hears_all), "link: it stayed down")
+            promise(world.run(LONGEST_RECONNECTION, self._hears_all), "link: it stayed down")
             world.run(0.1)
         if self._setup.mode == "control":
             self._check_rest()
