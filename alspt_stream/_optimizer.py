@@ -274,7 +274,7 @@ class Optimizer:
     def gain(self) -> Gain | None:
         """The gain over `usual`. None without a baseline, or until it can be told."""
         baseline = self._run.baseline
-        return None if baseline is None else baseline.gain(self._run.strategy.lag())
+        return None if baseline is None else baseline.gain(self._run.strategy)
 
     @property
     def usual(self) -> dict[str, float] | None:

@@ -203,6 +203,7 @@ class State:
         if own is not recorded:
             given = recorded.x if applied is None else applied
             applied = self.space.parse(given, "applied", DataError, default=recorded.x)
+            optimizer._run.recast(recorded.purpose)
         unsafe = data.get("unsafe", False)
         events = optimizer.tell(own, data["value"], applied=applied, unsafe=unsafe, **_beside(data))
         self.pending = None

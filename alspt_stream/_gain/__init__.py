@@ -2,4 +2,5 @@
 
 baseline    chooses when to visit the usual setpoint
 comparison  estimates the gain from those visits, by a `regression`
+twin        estimates it from the model of the response, where the plant is slow
 """

@@ -6,18 +6,19 @@ decides whether one begins, so that nothing about the plant can decide it.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from alspt_stream._gain.comparison import Comparison, Gain
+from alspt_stream._gain.twin import Twin
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.base import Forecast
+from alspt_stream._strategies.base import Forecast, Strategy
 
 # A reading counts once at most this share of the former setpoint lingers in it.
 LINGERING = 0.02
-MAX_SETTLING = 30
+MAX_SETTLING = 50
 # A model needs this many readings to tell the lag. Until then at least this one is assumed.
 EARLY, EARLY_LAG = 40, 0.4
 # A lone reading is a sensor's fault when it lies this many times the range of all others outside
@@ -64,6 +65,7 @@ class Baseline:
     samples: int = 0  # how many of its last readings count
     weight: float = 0.0  # the readings that it stands for
     comparable: bool = True  # the start is expected to keep the limits at the open trial
+    twin: Twin = field(default_factory=Twin)
     timed: int = 0  # readings that had a time
     seconds: float = 0.0  # that they stood for
 
@@ -72,15 +74,16 @@ class Baseline:
         # A stream of its own, which is independent of the strategy's.
         return cls(np.random.default_rng([seed, 1]), Comparison.empty(contexts))
 
-    def gain(self, lag: float) -> Gain | None:
-        """What lingers in settled readings is an error that more blocks do not average out."""
-        gain = self.comparison.gain()
-        if gain is None:
-            return None
-        bias = LINGERING * abs(gain.value) if lag > 0 else 0.0
-        hours = self.seconds / self.timed / 3600 if self.timed else 1.0
-        total = gain.total and gain.total * hours
-        return Gain(gain.value, gain.low - bias, gain.high + bias, gain.share, total)
+    def gain(self, strategy: Strategy) -> Gain | None:
+        if strategy.slow:
+            gain = self.twin.estimate(strategy.lead)
+        elif (gain := self.comparison.gain()) and strategy.lag() > 0:
+            # What lingers in settled readings is an error that more blocks do not average out.
+            bias = LINGERING * abs(gain.value)
+            gain = replace(gain, low=gain.low - bias, high=gain.high + bias)
+        if gain is None or gain.total is None or not self.timed:
+            return gain
+        return replace(gain, total=gain.total * self.seconds / self.timed / 3600)
 
     def count_time(self, seconds: float) -> None:
         if not math.isnan(seconds):
@@ -114,6 +117,18 @@ class Baseline:
                 self.comparison.add_forecast(value - forecast.value, forecast.uncertainty)
         if self.screen.spoils_the_first(value):
             self.comparison, self.screen = Comparison.empty(len(context)), Screen()
+
+    def replay(self, visit: bool, share: float) -> None:
+        """The next reading is from a record, which says whether it was a `visit`.
+
+        The last reading of a run of visits counts, as it did when it was taken.
+        """
+        if not visit:
+            self.end_block()
+            return
+        self.weight = (self.weight if self.comparison.block[0] else 0.0) + 1 / share
+        self.comparison.block = np.zeros_like(self.comparison.block)
+        self.left = self.samples = 2
 
     def count_down(self) -> None:
         self.left -= 1

@@ -138,6 +138,8 @@ class Screen:
             for index, (channel, value) in enumerate(zip(self.context, given, strict=True)):
                 if channel.was_far and self.believed[index] == value and history.stride == 1:
                     history.context[-1:, index] = channel.last  # it was true after all
+                elif channel.is_code(value, FAR_CONTEXT):
+                    history.measured[-1:] = math.nan  # nobody knows what it was read under
                 channel.record(value, FAR_CONTEXT)
             reading.context = self.believed
         value = _bounded(reading.value)

@@ -25,12 +25,15 @@ class Clock:
                 self.read_at = time
 
     def lap(self) -> float:
-        """The seconds since the last reading: NaN where the clock stood still or stepped back."""
+        """The seconds since the last reading: NaN if the clock stood still.
+
+        If it stepped back, any time may have passed, so they are infinite.
+        """
         if self.now is None or self.read_at is None:
             return math.nan
         seconds, self.read_at = self.now - self.read_at, self.now
         if not 0 < seconds < math.inf:
-            return math.nan
+            return math.inf if seconds else math.nan
         self.recent = [*self.recent[1 - INTERVALS :], seconds]
         return seconds
 

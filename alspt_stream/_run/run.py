@@ -98,6 +98,16 @@ class Run:
             self.leg, self.pending = leg, Trial(self.setup.space, leg[1], self.issued, leg[2])
         return self.pending
 
+    def recast(self, purpose: Purpose) -> None:
+        """Let the pending trial stand for one that an earlier release asked for, with `purpose`."""
+        if self.baseline is None or self.leg is None or not self.setup.baseline:
+            return
+        self.baseline.replay(purpose is Purpose.BASELINE, self.setup.baseline)
+        if purpose is Purpose.BASELINE:
+            self.leg, self.baseline.comparable = (self.domain.usual, self.route.home, purpose), True
+        elif self.leg[2] is Purpose.BASELINE:
+            self.leg = *self.leg[:2], Purpose.MOVE
+
     def _is_news(self, context: Array | None) -> bool:
         return context is not None and not np.array_equal(context, self.context, equal_nan=True)
 
@@ -154,6 +164,8 @@ class Run:
         if usable and math.isnan(reading.value):
             value = None
         if self.baseline is not None:
+            if strategy.learns:
+                self.baseline.twin.count(strategy.lead, self.history.row_is_full)
             self.baseline.count_time(self.clock.without_gap(seconds))
             self._compare(self.baseline, value, x, leg, breached=bool(unsafe or passed))
         if unsafe:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from alspt_stream._errors import UsageError, describe, suggest
 from alspt_stream._model.readings import History, Reading
+from alspt_stream._model.response.dynamics import Lead
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._trial import Purpose
@@ -123,6 +124,10 @@ class Strategy(ABC):
 
     def distrust(self) -> None:  # noqa: B027
         """The plant had to be given back to its usual setpoint."""
+
+    def lead(self, back: int, count: int) -> Lead | None:
+        """As `Dynamics.lead`, if the strategy has such a model. It alters no state."""
+        return None
 
     def response_time(self) -> float | None:
         """In readings, if the strategy has a model. It alters no state."""

@@ -1,6 +1,6 @@
 """Every release must open these files. Never write them again: add others beside them.
 
-Release 0.1.0 wrote them, after a failed reading and a change, with trial 801 pending.
+Release 0.1.0 wrote those of format 1, after a failed reading and a change, with trial 801 pending.
 """
 
 from pathlib import Path
@@ -52,3 +52,13 @@ def test_a_released_run_that_now_only_observes_gives_advice_from_what_it_sees():
     for x in np.random.default_rng(0).uniform([2.5, 1700], [4.5, 2300], (150, 2)):
         optimizer.learn(x, two_valleys(x, flow=3.8))
     assert optimizer.best.params["flow"] == pytest.approx(3.8, abs=0.35)
+
+
+@pytest.mark.parametrize("strategy_has_changed", [False, True])
+def test_a_slow_run_of_format_3_keeps_its_schedule_and_its_gain(strategy_has_changed, monkeypatch):
+    if strategy_has_changed:
+        monkeypatch.setattr(STRATEGIES["live"], "version", STRATEGIES["live"].version + 1)
+    optimizer = Optimizer.load(FIXTURES / "snapshot-v3-live.json")
+    assert optimizer.evaluations == 300
+    assert optimizer.recommend({"air": 4}).x[0] == pytest.approx(16 / 30, abs=0.02)
+    assert optimizer.gain.value == pytest.approx(0.341, rel=0.05)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from alspt_stream._model.readings import GAP, RECENT, History
 from alspt_stream._model.response import lags
 from alspt_stream._model.response.daily import Daily
 from alspt_stream._model.response.response import Held, Response
-from alspt_stream._model.response.series import MAX_DEAD_TIME, Series
+from alspt_stream._model.response.series import MAX_DEAD_TIME, Series, delayed
 from alspt_stream._model.response.terms import Terms
 from alspt_stream._storable import Array
 
@@ -18,8 +18,19 @@ from alspt_stream._storable import Array
 GROWTH, LEAST_INTERVAL, MAX_INTERVAL = 0.18, 4, 256
 # A context value this many standard deviations from its mean calls for a new scale.
 UNFAMILIAR = 6.0
+# The lags have all but forgotten what came so many rows before.
+RUN_UP = 256
 # The horizon at which the plant has settled.
 FOR_GOOD = lags.Horizons(1e6)
+
+
+class Lead(NamedTuple):
+    """Of the objective over what the usual setpoints would have given, summed over some rows."""
+
+    gain: float
+    deviation: float
+    value: float  # of the objective itself
+    rows: int
 
 
 @dataclass(slots=True)
@@ -68,12 +79,15 @@ class Dynamics:
         entries = self.terms.entries(history.points[-1], history.context[-1])
         steps = history.steps(len(history) - 1)
         self.daily.advance(float(steps[0]))
-        lagged = self.bank.advance(self.terms.of(entries)[None], steps).reshape(1, -1)
-        features = np.concatenate([lagged, self.daily.at(np.zeros(1))], axis=1)
-        self.recent = np.concatenate([self.recent[-MAX_DEAD_TIME:], features])
-        self.due_in -= 1
+        terms = usual = self.terms.of(entries)[None]
         if steps[0] > GAP:
+            usual = self.terms.of(self.terms.entries(history.usuals[-1:], history.context[-1:]))
             self.interrupt()
+        lagged = self.bank.advance(terms, steps, usual).reshape(1, -1)
+        features = np.concatenate([lagged, self.daily.at(np.zeros(1))], axis=1)
+        before = self.recent[-MAX_DEAD_TIME:] if steps[0] <= GAP else features
+        self.recent = np.concatenate([before, features])
+        self.due_in -= 1
         jumped = False
         for response, value in zip(self.responses, history.measured[-1].tolist(), strict=True):
             if response is not None and math.isfinite(value):
@@ -105,3 +119,31 @@ class Dynamics:
         entries = self.terms.entries(points, context[None].repeat(len(points), axis=0))
         levels: Array = self.terms.of(entries).dot(response.settled_weights())
         return levels
+
+    def lead(self, history: History, back: int, count: int) -> Lead | None:
+        """Over `count` rows of the history, from `back` rows before its end."""
+        objective, terms = self.responses[0], self.terms
+        if objective is None or not count:
+            return None
+        first, start = max(len(history) - back - RUN_UP, 0), max(len(history) - back, 0)
+        ours, usual = (
+            terms.of(terms.entries(points[first:], history.context[first:]))
+            for points in (history.points, history.usuals)
+        )
+        lagged = lags.Bank.settled_at(0 * ours[0]).advance(
+            ours - usual, history.steps(first), 0 * usual
+        )
+        rows = start + np.flatnonzero(np.isfinite(history.measured[start : start + count, 0]))
+        total = delayed(lagged, objective.dead_time)[rows - first].sum(axis=0).ravel()
+        deviation = math.sqrt(abs(total.dot(objective.lagged_covariance).dot(total)))
+        gain = float(total.dot(objective.lagged_weights.ravel()))
+        return Lead(gain, deviation, float(history.measured[rows, 0].sum()), len(rows))
+
+    def step_response(self, quantity: int, entries: Array, rows: int) -> tuple[Array, Array] | None:
+        """To a step of a whole range along each axis, at each row, and its standard deviation."""
+        if (response := self.responses[quantity]) is None:
+            return None
+        since = np.arange(rows, dtype=float) - response.dead_time
+        shares = lags.step_responses(np.maximum(since, 0)) * (since >= 0)[:, None]
+        means, variances = response.steps(self.terms.slopes(entries), shares)
+        return means, np.sqrt(variances)

@@ -53,12 +53,18 @@ class Sample(NamedTuple):
     weights: int  # how many columns come before the aftermath
 
     @classmethod
-    def of(cls, features: Array, values: Array, cuts: list[int], gaps: list[int]) -> Self:
-        """The level is unknown from each row in `cuts` on, and more than that from `gaps`."""
+    def of(
+        cls, features: Array, values: Array, cuts: list[int], gaps: list[int], trend: int = 0
+    ) -> Self:
+        """The level is unknown from each row in `cuts` on, and more than that from `gaps`.
+
+        It may also follow a polynomial in time, of degree `trend`.
+        """
         count, ends = len(values), sorted({0, *gaps, *cuts, len(values)})
         since = np.arange(count)[:, None] - np.array(gaps, dtype=float)
         fading = np.exp(-np.abs(since)[:, :, None] / AFTERMATH) * (since >= 0)[:, :, None]
-        table = np.column_stack([features, fading.reshape(count, -1), values])
+        powers = np.linspace(-2.0, 2.0, count)[:, None] ** np.arange(1, trend + 1)
+        table = np.column_stack([features, fading.reshape(count, -1), powers, values])
         rows, spectra, ages = [], [], []
         for first, last in pairwise(ends):
             inner = range(last, first + STRETCH // 3, -STRETCH)

@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 
+from alspt_stream._model.readings import GAP
 from alspt_stream._storable import Array
 
 # τ, in steps. The last link has all but settled after 200.
@@ -65,10 +66,16 @@ class Bank:
     def settled_at(cls, terms: Array) -> Self:
         return cls(terms.copy(), np.tile(terms, (len(TIME_CONSTANTS), 1)))
 
-    def advance(self, terms: Array, steps: Array) -> Array:
-        """Take rows of terms, each so many steps after the last. Gives (rows, lags, terms)."""
+    def advance(self, terms: Array, steps: Array, usual: Array) -> Array:
+        """Take rows of terms, each so many steps after the last. Gives (rows, lags, terms).
+
+        In a gap the plant is taken to have had the `usual` terms. If it stayed where it was
+        instead, that errs on the side of the site's own cushion.
+        """
         lagged = np.empty((len(terms), LAGS, terms.shape[1]))
         lagged[:, 0], lagged[0, 1], lagged[1:, 1] = terms, self.last, terms[:-1]
+        gaps = steps > GAP
+        lagged[gaps, 1] = usual[gaps]
         state, kept = self.parallel, remaining(steps)[:, :, None]
         parallel = (1 - kept) * lagged[:, 1:2]
         for row, keep in zip(parallel, kept, strict=True):

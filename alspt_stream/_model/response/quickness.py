@@ -28,13 +28,19 @@ class Quickness(NamedTuple):
 
 
 def quickness(
-    history: History, used: Array, sensor_lags: Sequence[float], known: Array | None = None
+    history: History,
+    used: Array,
+    sensor_lags: Sequence[float],
+    known: Array | None = None,
+    trend: int = 0,
 ) -> list[Quickness]:
     """For each quantity that can be fitted. `sensor_lags` are the lags that count as at once.
 
     `known` is what a richer model than the polynomial expects of the last `ROWS`, to be set aside.
+    `trend` is as in `Series`.
     """
     series = Series.of(history, ROWS, used, Daily())
+    series.trend = trend
     if known is not None:
         series.measured = series.measured - known[-len(series.measured) :]
     quick = [through_lag(series.lagged[:, 0], lag) for lag in sensor_lags]

@@ -45,6 +45,7 @@ class Series:
     measured: Array
     steps: Array
     daily: Daily
+    trend: int = 0  # the degree of a polynomial in time that the level may follow
 
     @classmethod
     def of(cls, history: History, length: int, used: Array, daily: Daily) -> Self:
@@ -54,9 +55,13 @@ class Series:
         first += int(gaps[-MAX_GAPS]) if len(gaps) >= MAX_GAPS else 0
         points, context = history.points[first:], np.where(used, history.context[first:], np.nan)
         terms, steps = Terms.about(points, context), history.steps(first)
-        rows = terms.of(terms.entries(points, context))
+        rows, usual = (
+            terms.of(terms.entries(at, context)) for at in (points, history.usuals[first:])
+        )
         bank = Bank.settled_at(rows[0])
-        return cls(terms, bank, bank.advance(rows, steps), history.measured[first:], steps, daily)
+        return cls(
+            terms, bank, bank.advance(rows, steps, usual), history.measured[first:], steps, daily
+        )
 
     def features(self, dead_time: int) -> Array:
         times = np.where(self.steps < np.inf, self.steps, 0.0).cumsum()
@@ -85,7 +90,9 @@ class Series:
         return Cleaned(rows, values, (np.flatnonzero(changes > SPIKE * usual) + 1).tolist(), gaps)
 
     def sample(self, cleaned: Cleaned, features: Array) -> Sample:
-        return Sample.of(features[cleaned.rows], cleaned.values, cleaned.jumps, cleaned.gaps)
+        return Sample.of(
+            features[cleaned.rows], cleaned.values, cleaned.jumps, cleaned.gaps, self.trend
+        )
 
     def likely_dead_time(self, cleaned: Cleaned) -> int:
         """The delay at which the setpoint's moves explain the most of the quantity's."""

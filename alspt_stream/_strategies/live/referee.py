@@ -5,6 +5,7 @@ shown neither counts as slow, until it has had a fair chance to show its slow si
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +23,17 @@ PROOF = np.array([[24, 48, 64, 96], [3.0, 1.5, 0.0, -2.0]])
 # Below these log-odds a plant is surely slow. One that runs as a quick one needs twice that, and
 # twice again for each time that it was wrongly called slow.
 SURELY = -6.0
+# Between these rows, and wherever the proof is weak, the quick routine's own model is tried too.
+# The plant is quick if that finds no lag, and what it leaves gives log-odds above the last figure.
+SECOND_LOOK, UNSHAKEN = (72, 320), -1.5
 # What is left of earlier evidence at each further test.
 FADE = 0.5
 # The odds against a quick plant count from the first of these late shares, and fully at the second.
 # Below it they come from the polynomial's misfit. A plant that runs as a quick one needs the third.
 LATE, LATE_FOR_QUICK = (0.08, 0.16), (0.2, 0.4)
+# On a top the setpoint does little, so a smooth swing of the level could pass for the slow effect
+# of the climb. The test of a plant that runs as a quick one allows for a trend of this degree.
+TREND = 3
 # The lags of a sensor that a plant may have, and still be quick.
 SENSOR_LAGS = (0.0, 0.25, 0.5)
 # For so many rows after a plant was found quick, a surprise is taken for its slow side.
@@ -47,16 +54,29 @@ class Referee:
         self.rows += 1
         return self.rows >= self.due_at
 
-    def finds_quick(self, history: History, used: Array, doubt: float) -> bool:
-        """Of a plant that is run as a slow one. `doubt` is added to the proof that is needed."""
+    def finds_quick(
+        self, history: History, used: Array, doubt: float, as_quick: Callable[[], Quick]
+    ) -> bool:
+        """Of a plant that is run as a slow one. `doubt` is added to the proof that is needed.
+
+        `as_quick` gives a quick routine that has learnt the history.
+        """
         odds = _joint_odds(quickness(history, used, SENSOR_LAGS), LATE)
         if self.slow:  # the tests read other rows by now, so their evidence adds up
-            self.odds = FADE * self.odds + odds
+            self.odds, proof = FADE * self.odds + odds, float(PROOF[1, 0])
             self._put_off(self.rows)
-            return self.odds >= float(PROOF[1, 0]) + doubt
-        self.odds, self.slow = odds, odds < SURELY * max(ROWS / 1.5 / self.rows, 1)
-        self._put_off(max(INTERVAL, self.rows // 6))
-        return odds >= float(np.interp(self.rows, *PROOF)) + doubt
+        else:
+            self.odds, proof = odds, float(np.interp(self.rows, *PROOF))
+            self.slow = odds < SURELY * max(ROWS / self.rows, 1)
+            self._put_off(max(INTERVAL, self.rows // 6))
+        proven = self.odds >= proof + doubt
+        if proven and self.odds >= max(proof, 0.5):
+            return True
+        early = SECOND_LOOK[0] <= self.rows <= SECOND_LOOK[1]
+        if not proven and (doubt or not early or odds < 2 * SURELY):
+            return False
+        quick = as_quick()
+        return (proven or not quick.lag()) and _odds_beside_surfaces(quick, SENSOR_LAGS) > UNSHAKEN
 
     def finds_slow(self, quick: Quick, surprised: bool) -> bool:
         """Of a plant that the `quick` routine runs."""
@@ -66,16 +86,23 @@ class Referee:
             self._put_off(self.rows)
         history, used = quick.history, quick.state.plant.conditions.used
         lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
-        if _joint_odds(quickness(history, used, lags), LATE_FOR_QUICK) >= proof:
+        if _joint_odds(quickness(history, used, lags, trend=TREND), LATE_FOR_QUICK) >= proof:
             return False
-        # A shape that the polynomial cannot take may pass for a lag, but the surfaces know it.
-        return _joint_odds(quickness(history, used, lags, quick.explained(ROWS)), LATE) < proof / 2
+        return _odds_beside_surfaces(quick, lags, TREND) < proof * 0.75
 
     def _put_off(self, rows: int) -> None:
         self.due_at = self.rows + min(rows, MAX_INTERVAL)
 
     def hasten(self) -> None:
         self.due_at = min(self.due_at, self.rows + 1)
+
+
+def _odds_beside_surfaces(quick: Quick, lags: Sequence[float], trend: int = 0) -> float:
+    """A shape that the polynomial cannot take may pass for a lag, but the surfaces know it."""
+    found = quickness(
+        quick.history, quick.state.plant.conditions.used, lags, quick.explained(ROWS), trend
+    )
+    return _joint_odds(found, LATE)
 
 
 def _joint_odds(found: list[Quickness], late: tuple[float, float]) -> float:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from alspt_stream._model.conditions import Conditions
 from alspt_stream._model.readings import History, Reading
+from alspt_stream._model.response.dynamics import Lead
 from alspt_stream._model.response.quickness import ROWS
 from alspt_stream._model.response.response import SETTLED
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal, Strategy
+from alspt_stream._strategies.base import Findings, Forecast, Optimum, Signal, Strategy
 from alspt_stream._strategies.live.quick.errands import QuickState
 from alspt_stream._strategies.live.quick.explorer import NEAR
 from alspt_stream._strategies.live.quick.routine import Quick
@@ -97,38 +98,31 @@ class Live(Strategy):
             return self._routine.propose()
         state.started = True
         start = domain.snap(domain.usual) if state.start is None else state.start
-        if domain.follows_usual and domain.response_time is None and not len(self._history):
-            state.slow = state.slow or SlowState.at(start - domain.usual, domain, state.rng)
-        if state.slow is None:
+        fresh = state.start is None and state.slow is None
+        if fresh and domain.follows_usual and domain.response_time is None:
+            # What a history says of a quick plant must now stand up to more doubt.
+            state.referee = Referee(due_at=1 if len(self._history) >= FIRST_TEST else FIRST_TEST)
+            self.relearn(slow=True)
+        elif state.slow is None:
+            state.referee = Referee(promoted=fresh and state.referee.promoted)
             self._quick.begin(start)
         return start, Purpose.START
 
     def take(self, reading: Reading, proposed: bool) -> Findings:
         self._conditions.sense(reading.context)
         routine = self._routine
-        probe = routine.state.probes.offset if proposed and isinstance(routine, Slow) else None
-        followers = self._followers(probe) if isinstance(routine, Slow) else []
-        findings = [*followers, *routine.take(reading, proposed)]
+        findings = routine.take(reading, proposed)
         self._review_routine(isinstance(routine, Quick) and Signal.CHANGE in findings)
         if isinstance(routine, Quick) and self.slow:  # the change was the plant's late answer
             return [each for each in findings if each is not Signal.CHANGE]
         return findings
-
-    def _followers(self, probe: Array | None) -> list[Follower]:
-        if not self._domain.contexts or not (found := self._conditions.record(probe)):
-            return []
-        if isinstance(routine := self._routine, Slow):
-            routine.refit(now=True)
-        return list(map(Follower, found))
 
     def learn(self, reading: Reading) -> None:
         self._conditions.sense(reading.context)
         if isinstance(routine := self._routine, Quick):
             routine.learn(reading, moves_centre=not self.state.started)
         else:
-            self._followers(None)
-            routine.take(reading, proposed=False)
-            routine.state.planned = False
+            routine.learn(reading)
         self._review_routine(surprised=False)
 
     def _hint(self) -> float:
@@ -152,7 +146,7 @@ class Live(Strategy):
                 self._go_slow()
             return
         doubt = DOUBT if self._hint() or self._domain.follows_usual else 0.0
-        if not referee.finds_quick(history, used, doubt):
+        if not referee.finds_quick(history, used, doubt, self._taught_quick):
             return
         if history.stride > 1:  # it may still be slow beside single readings
             state.overruled, history.stride, state.referee = True, 1, Referee()
@@ -196,24 +190,28 @@ class Live(Strategy):
         quick.explorer.remembered = state.quick.explorer.remembered
         return quick
 
+    def _taught_quick(self) -> Quick:
+        quick, now = replace(self._quick, state=self._blank_quick()), self._conditions.now
+        for reading in self._history.readings():
+            quick.learn(reading, moves_centre=True)
+        self._conditions.sense(now)
+        return quick
+
     @property
     def slow(self) -> bool:
         return self.state.slow is not None
 
     def relearn(self, *, slow: bool) -> None:
-        state, domain, now = self.state, self._domain, self._conditions.now
-        state.quick = self._blank_quick()
+        state, domain = self.state, self._domain
+        state.quick = self._blank_quick() if slow else self._taught_quick().state
         self._conditions.recall(self._history.context)
         if slow:
             offset = state.quick.tracker.centre - domain.usual
             state.slow = state.slow or SlowState.at(offset, domain, state.rng)
             state.slow.dynamics = None
-            Slow(state.slow, self._conditions, self._history, domain, state.rng).refit(now=True)
-            return
-        state.slow, quick = None, self._quick
-        for reading in self._history.readings():
-            quick.learn(reading, moves_centre=True)
-        self._conditions.sense(now)
+            Slow(state.slow, self._conditions, self._history, domain, state.rng).refit()
+        else:
+            state.slow = None
 
     def avoid(self) -> None:
         if self.state.slow is None:
@@ -252,6 +250,10 @@ class Live(Strategy):
         if self.state.slow is None:
             return self._quick.lag()
         return math.pow(SETTLED, 1 / ((self.response_time() or 0.0) + 1))
+
+    def lead(self, back: int, count: int) -> Lead | None:
+        dynamics = self.state.slow.dynamics if self.state.slow else None
+        return None if dynamics is None else dynamics.lead(self._history, back, count)
 
     def response_time(self) -> float | None:
         if isinstance(routine := self._routine, Slow):

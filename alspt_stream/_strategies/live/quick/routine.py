@@ -19,7 +19,7 @@ from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS, Tracker
 from alspt_stream._trial import Purpose
 
 # The trust radius with which it takes over from the slow routine.
-FIRST_RADIUS = 0.03
+FIRST_RADIUS = 0.05
 
 
 @dataclass(slots=True)

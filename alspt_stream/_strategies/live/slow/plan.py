@@ -5,7 +5,7 @@ the step is chosen by that, and what a move gains at once and costs later counts
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,7 +21,7 @@ from alspt_stream._strategies.live.slow.guard import Guard, Rows
 # The limits are checked at these horizons, in rows after the dead time.
 HORIZONS = Horizons(0, 1, 3, 6, 11, 20, 36, 64)
 # A slope as large as its own error moves the setpoint this far, and no slope moves it past that.
-UNSURE_STEP, LONGEST_STEP = 0.1, 0.5
+UNSURE_STEP, LONGEST_STEP = 0.12, 1.0
 # Each plan goes this share of the way, since the next comes at once and the curvature is rough.
 DAMPING = 0.4
 # Where they conflict, limits give way before bounds and rules do.
@@ -74,14 +74,22 @@ class Plan:
         return cls(gradient, inverse, caution, guarded, slopes, domain.faces(point))
 
     def best(self, rest: Array, low: Array, high: Array) -> Step:
-        """The step within `low` and `high`. As far as it is in doubt, it is drawn to `rest`."""
+        """The step within `low` and `high`. As far as it is in doubt, it is drawn to `rest`.
+
+        The horizons say how much room a limit leaves, and the settled effects how to share it out.
+        Else the setpoint that acts soonest would be used for good, however dear it is.
+        """
         gradient = self.gradient + self.caution.dot(rest)
-        step, multipliers = self._solve(gradient, self.inverse_hessian, low, high)
+        settled = replace(self, guarded=[rows and rows.as_settled(rest) for rows in self.guarded])
+        step, multipliers = settled._solve(gradient, self.inverse_hessian, low, high)
         prices, first = np.zeros(len(self.guarded)), 0
-        for index, (rows, slope) in enumerate(zip(self.guarded, self.slopes, strict=True)):
+        for index, (rows, slope) in enumerate(zip(settled.guarded, self.slopes, strict=True)):
             if rows is not None:
-                paid = multipliers[first : first + len(rows.room)].sum() / rows.scatter
-                ratio = math.hypot(*self.gradient.tolist()) / (math.hypot(*slope.tolist()) + 1e-150)
+                size = math.hypot(*slope.tolist()) + 1e-150
+                paid = (
+                    math.hypot(*multipliers[first : first + len(rows.room)].dot(rows.slopes)) / size
+                )
+                ratio = math.hypot(*self.gradient.tolist()) / size
                 prices[index], first = min(paid, DEAREST * ratio), first + len(rows.room)
         return Step(step, prices)
 

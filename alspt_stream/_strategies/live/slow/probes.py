@@ -68,5 +68,4 @@ def _heights(dynamics: Dynamics, centre: Array, context: Array, clear: float) ->
     if (objective := dynamics.responses[0]) is not None:
         bends = np.abs(dynamics.terms.hessian(objective.settled_weights()).diagonal()) + 1e-300
         heights = np.minimum(heights, np.sqrt(2 * COST * clear * objective.noise / bends))
-    heights = np.maximum(heights, LEAST_HEIGHT)
-    return heights
+    return np.asarray(np.maximum(heights, LEAST_HEIGHT))

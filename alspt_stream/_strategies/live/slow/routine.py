@@ -12,11 +12,11 @@ from typing import Self
 import numpy as np
 
 from alspt_stream._model.conditions import Conditions
-from alspt_stream._model.readings import History, Reading
+from alspt_stream._model.readings import GAP, History, Reading
 from alspt_stream._model.response.dynamics import Dynamics
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
-from alspt_stream._strategies.base import Forecast, Optimum, Signal
+from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal
 from alspt_stream._strategies.live.slow.guard import RESCUE, Guard
 from alspt_stream._strategies.live.slow.plan import HORIZONS, Plan
 from alspt_stream._strategies.live.slow.probes import Probes
@@ -25,8 +25,11 @@ from alspt_stream._trial import Purpose
 
 # The centre stays within this share of a range of the running mean over so many rows.
 PACE, PACE_MEMORY = 0.07, 40
-# It stays at the usual setpoint for the first of these rows, and has its full pace at the second.
-WATCHING, TRUSTED = 12, 36
+# It stays at the usual setpoint for so many rows. Then, and after a gap or a jump,
+# it gains pace over so many.
+WATCHING, TRUSTING = 12, 24
+# What is left of the offset after each row in which a young model has proved too bold.
+RETREAT = 0.8
 # No trial is farther than this from the last, as a share of a range, but for the usual's own move.
 SMOOTH = 0.04
 # An output owes its value to the setpoints of about so many rows, and a price to the second.
@@ -45,12 +48,13 @@ class SlowState:
 
     centre: Array
     aim: Array  # of the trials of this row
-    mean: Array  # of the trials, as applied
+    mean: Array  # of the centre
     lately: Array  # of all readings
     probes: Probes
     guards: list[Guard]
     dynamics: Dynamics | None = None
     planned: bool = False  # the centre is up to date
+    unbroken: int = TRUSTING  # rows since the last gap or jump
     rested: int = 0
     found: bool = False  # an optimum has been reported
     outside: int = 0  # rows in a row past a limit
@@ -85,6 +89,9 @@ class Slow:
                 state.dynamics, point, self.conditions.now, domain, self.rng
             )
             aim = state.centre + probe if state.dynamics is None else self._plan(point, probe)
+            if any(guard.overdrawn for guard in state.guards):
+                state.centre = state.mean = RETREAT * state.mean
+                aim = state.centre + probe / 2
             last = self.history.points[-1] - self.history.usuals[-1] if len(self.history) else aim
             move = np.maximum(SMOOTH, domain.resolution(point))
             state.aim = np.minimum(np.maximum(aim, last - move), last + move)
@@ -104,25 +111,35 @@ class Slow:
             rows and guard.with_worst(rows, slope, offset, partial(self._settled, guard))
             for guard, rows, slope in zip(state.guards, plan.guarded, plan.slopes, strict=True)
         ]
-        trust = min(max((len(self.history) - WATCHING) / (TRUSTED - WATCHING), 0.0), 1.0)
+        trust = min(max(min(len(self.history) - WATCHING, state.unbroken) / TRUSTING, 0.0), 1.0)
         pace, rest = np.maximum(trust * PACE, 1.5 * domain.resolution(point)), state.mean - offset
         corners = [corner - point for corner in domain.leashed()]
         step, prices = plan.best(rest, *_box(rest, pace, *corners))
         state.rested = state.rested + 1 if (np.abs(step - rest) < 0.99 * pace).all() else 0
-        if min(room := plan.room(step), default=0.0) < -1:
-            step = plan.nearest(step, *_box(rest, np.maximum(pace, RESCUE), *corners))
-            room = plan.room(step)
-        state.centre, state.cornered = offset + step, min(room, default=0.0) < -1
+        rescue, safe = _box(rest, np.maximum(pace, RESCUE), *corners), step
+        if min(room := plan.room(step), default=0.0) < 0:
+            safe = plan.nearest(step, *rescue)
+            state.cornered = min(plan.room(safe)) < -1
+        else:
+            state.cornered = False
+        # The centre heads inside faster than its pace only when that pace is what holds it back.
+        state.centre = offset + (step if state.rested else safe)
         for guard, price, left in zip(state.guards, prices.tolist(), room, strict=True):
             guard.price += (price - guard.price) / PRICE_MEMORY
             guard.near = left < 0.5
-        aim: Array = offset + plan.nearest(step + probe, *_box(step, np.abs(probe), *corners))
+        aim: Array = offset + plan.nearest(safe + probe, *_box(safe, np.abs(probe), *corners))
         return aim
 
-    def take(self, reading: Reading, proposed: bool) -> list[Signal | Optimum]:
+    def take(self, reading: Reading, proposed: bool) -> Findings:
         """`reading` is in the history already."""
         state, history = self.state, self.history
-        findings: list[Signal | Optimum] = []
+        findings: list[Signal | Optimum | Follower] = []
+        if self.domain.contexts:
+            findings += map(
+                Follower, self.conditions.record(state.probes.offset if proposed else None)
+            )
+            if findings:
+                state.dynamics = None  # it is fitted again without them
         if reading.frozen:
             history.void(0, 1)
         if reading.frozen != state.stalled and not math.isnan(reading.value):
@@ -131,11 +148,14 @@ class Slow:
         if not history.row_is_full:
             return findings
         offset = history.points[-1] - history.usuals[-1]
+        state.unbroken = 0 if history.steps(len(history) - 1)[0] > GAP else state.unbroken + 1
         state.lately = state.lately + (offset - state.lately) / RECENT_ROWS
         if proposed:
-            state.mean = state.mean + (offset - state.mean) / PACE_MEMORY
+            centre = state.centre + offset - state.aim  # as far as the trial was applied
+            state.mean = state.mean + (centre - state.mean) / PACE_MEMORY
         if state.dynamics is not None:
             if state.dynamics.take(history):
+                state.unbroken = 0
                 findings.append(Signal.CHANGE)
             if proposed:
                 self._review_guards(state.dynamics)
@@ -147,18 +167,22 @@ class Slow:
             findings.append(top)
         return findings
 
-    def refit(self, *, now: bool = False) -> None:
+    def learn(self, reading: Reading) -> None:
+        self.take(reading, proposed=False)
+        self.state.planned = False
+
+    def refit(self) -> None:
         state, history = self.state, self.history
         due = len(history) >= WATCHING if state.dynamics is None else state.dynamics.due_in <= 0
-        if due or (now and len(history) >= WATCHING):
+        if due:
             state.dynamics = Dynamics.fit(history, self.conditions.used, state.dynamics)
 
     def _review_guards(self, dynamics: Dynamics) -> None:
         outputs = self.history.measured[-1, 1:].tolist()
         for guard in self.state.guards:
             response, output = dynamics.responses[1 + guard.output], outputs[guard.output]
-            if response is not None and math.isfinite(output) and not response.surprises:
-                guard.review(output, self.state.lately, partial(self._settled, guard))
+            if response is not None and math.isfinite(output) and abs(response.surprises) != 1:
+                guard.review(output, response, self.state.lately, partial(self._settled, guard))
 
     def _settled(self, guard: Guard, offsets: Array) -> Array:
         dynamics = self.state.dynamics
