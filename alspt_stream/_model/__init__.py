@@ -1,1 +1,9 @@
-"""What is known of a plant. Nothing here decides anything."""
+"""What is known of a plant. Nothing here decides anything.
+
+readings    one reading as a record, and the history
+screen      keeps a faulty sensor's values out
+conditions  the context, less any value that follows the setpoint
+surface     a quantity that answers at once
+monitor     tells a surface's wild readings, jumps and misfits apart
+response    a quantity that answers over time
+"""

@@ -19,6 +19,8 @@ Direction = Literal["maximize", "minimize"]
 SIGNS = {"maximize": 1.0, "minimize": -1.0}
 # A larger share would cost more, and compare no better.
 MAX_BASELINE = 0.5
+# Memory grows with the square of their number. It is meant for about 50.
+MAX_PARAMETERS = 2000
 
 
 class Setup:
@@ -35,7 +37,10 @@ class Setup:
         baseline: float,
         response_time: float | None,
     ) -> None:
-        self.space = space = Space(name_params(params))
+        named = name_params(params)
+        if len(named) > MAX_PARAMETERS:
+            raise UsageError(f"params: at most {MAX_PARAMETERS} are allowed, not {len(named)}")
+        self.space = space = Space(named)
         if not isinstance(direction, str) or direction not in SIGNS:
             raise UsageError(f"direction: unknown name {direction!r}; {suggest(direction, SIGNS)}")
         self.direction, self.sign = direction, SIGNS[direction]

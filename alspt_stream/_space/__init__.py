@@ -6,4 +6,5 @@ rules       linear conditions on the setpoint
 sensors     the context, and the outputs with their limits
 domain      the cube as a strategy sees it
 polytope    the projection on linear inequalities
+quadratic   a Newton step under them
 """

@@ -192,3 +192,8 @@ def test_a_grid_stops_short_of_a_high_bound_that_is_not_on_it():
     setpoints, _ = drive(optimizer, lambda x, step: x[0], 100)
     assert set(setpoints[:, 0]) <= {0.1, 0.3, 0.5, 0.7}
     assert optimizer.best.params == {"x0": 0.7}
+
+
+def test_too_many_parameters_are_refused():
+    with pytest.raises(UsageError, match="at most 2000 are allowed, not 10000"):
+        Optimizer([(0, 1)] * 10_000)

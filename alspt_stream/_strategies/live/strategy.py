@@ -33,6 +33,8 @@ SPANNED = 150
 DOUBT = 6.0
 # In the quick routine's first rows, each change is cause to ask whether the plant is slow.
 YOUNG = 100
+# The model of the response has 16 weights for each parameter, and costs the cube of their number.
+MAX_SLOW_PARAMETERS = 64
 
 
 @dataclass(slots=True)
@@ -70,8 +72,12 @@ class Live(Strategy):
         quick.explorer.remembered = [top for top in tops if math.dist(top, centre) > NEAR]
         self.state = LiveState(rng, start, quick, None, Referee())
         hint = domain.response_time
-        if hint or (hint is None and (domain.contexts or domain.limits)):
+        if self._may_be_slow and (hint or (hint is None and (domain.contexts or domain.limits))):
             self.state.slow = SlowState.at(centre - domain.usual, domain, rng)
+
+    @property
+    def _may_be_slow(self) -> bool:
+        return self._domain.dimensions <= MAX_SLOW_PARAMETERS
 
     @property
     def _conditions(self) -> Conditions:
@@ -99,7 +105,7 @@ class Live(Strategy):
         state.started = True
         start = domain.snap(domain.usual) if state.start is None else state.start
         fresh = state.start is None and state.slow is None
-        if fresh and domain.follows_usual and domain.response_time is None:
+        if fresh and self._may_be_slow and domain.follows_usual and domain.response_time is None:
             # What a history says of a quick plant must now stand up to more doubt.
             state.referee = Referee(due_at=1 if len(self._history) >= FIRST_TEST else FIRST_TEST)
             self.relearn(slow=True)
@@ -135,7 +141,7 @@ class Live(Strategy):
         state, history = self.state, self._history
         if state.slow is not None and self._domain.response_time and not state.overruled:
             self._follow_hint()
-        if not history.row_is_full:
+        if not (history.row_is_full and self._may_be_slow):
             return
         referee = state.referee
         if not referee.is_due() and not (surprised and referee.rows <= YOUNG):
