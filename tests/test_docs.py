@@ -62,7 +62,7 @@ def test_a_pages_commands_and_their_options_exist(page):
 
 
 def test_the_tutorial_quotes_the_example_that_it_runs():
-    example = (ROOT / "examples/mqtt/heat_pump.toml").read_text(encoding="utf-8")
+    example = (ROOT / "examples/mqtt/house.toml").read_text(encoding="utf-8")
     lines = {line.removeprefix("# ").partition("#")[0].strip() for line in example.splitlines()}
     quoted = set("".join(snippets(ROOT / "docs/tutorial.md", "toml")).splitlines())
     assert quoted - lines == {'mode = "control"'}

@@ -2,6 +2,8 @@
 
 import asyncio
 import dataclasses
+import os
+import socket
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
@@ -10,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from alspt_stream import UsageError
 from alspt_stream.adapters._config import parse_config
 from alspt_stream.adapters._extras import MissingExtraError
 from alspt_stream.adapters.journal import Journal, JournalReader
@@ -17,29 +20,30 @@ from alspt_stream.adapters.mqtt._plant import Plant, loop_for
 from alspt_stream.adapters.service._process import stop_on_signals
 from alspt_stream.adapters.service._service import Service
 from alspt_stream.simulators import Reading, Simulator
+from alspt_stream.simulators._slow import SlowSite
 
 STRATEGY = "live"
 NAME = "demo"
-BASELINE = 0.05
-UNITS = {"heat-pump": {"objective": "kW", "flow": "°C", "room": "°C"}}
-# Seconds a reading, when someone watches on the dashboard.
-WATCHABLE_PACE = 0.1
+BASELINE = 0.1
+_HEATING_UNITS = {"objective": "kW", "flow": "°C", "room": "°C"}
+UNITS = {"house": _HEATING_UNITS, "heat-pump": _HEATING_UNITS}
 
 
 class Demo:
-    """One run. `on_reading` gets the count so far, the reading, and the true optimum's value."""
+    """One run, at `pace` seconds a reading. `on_reading` gets the count so far and the reading."""
 
     def __init__(
-        self, world: Simulator, folder: Path, on_reading: Callable[[int, float, float], None]
+        self, world: Simulator, folder: Path, pace: float, on_reading: Callable[[int, float], None]
     ) -> None:
         self.no_broker: str | None = None
         """Why it ran without a broker, if it did."""
         self._world, self._folder, self._on_reading = world, folder, on_reading
+        self._pace = pace
         self._truth: dict[str, list[Any]] = {"best": [], "x": [], "applied": [], "start": []}
         self._loop: dict[str, Any] = loop_for(world, NAME) | {
             "strategy": STRATEGY,
             "seed": world.seed,
-            "timeout": 2,
+            "timeout": 2 + pace,
             "baseline": BASELINE,
         }
         units = UNITS.get(world.name, {})
@@ -54,17 +58,19 @@ class Demo:
         self,
         readings: int | None,
         seconds: float,
+        port: int | None = None,
         on_dashboard: Callable[[str], None] | None = None,
     ) -> None:
         """Until it has `readings`, or `seconds` have passed.
 
-        With `on_dashboard` it serves the dashboard too, and calls that with the address.
+        With `on_dashboard` it serves the dashboard too, and calls that with the address. `port` is
+        then the dashboard's, and otherwise the broker's.
         """
         deadline = time.monotonic() + seconds
         try:
             from alspt_stream.adapters.mqtt._embedded import LOOPBACK, embedded_broker
         except MissingExtraError as error:
-            if on_dashboard or readings is None:
+            if on_dashboard or port or readings is None:
                 raise
             self.no_broker = str(error)
             self._run_in_process(readings, deadline)
@@ -72,23 +78,25 @@ class Demo:
         # The dashboard's address is shown before the service is there to be stopped.
         stopped = asyncio.Event()
         stop_on_signals(stopped.set)
-        async with embedded_broker() as port, AsyncExitStack() as stack:
-            broker = {"host": LOOPBACK, "port": port}
+        if port:
+            _check_free(LOOPBACK, port)
+        async with AsyncExitStack() as stack:
+            serving = embedded_broker(None if on_dashboard else port)
+            broker = {"host": LOOPBACK, "port": await stack.enter_async_context(serving)}
             table = {"loop": [self._loop], "state_dir": self._folder, "mqtt": broker}
             if on_dashboard:
                 from alspt_stream.adapters.dashboard import Dashboard
 
-                dashboard = await stack.enter_async_context(Dashboard(table, host=LOOPBACK, port=0))
+                dashboard = Dashboard(table, host=LOOPBACK, port=port or 0)
+                await stack.enter_async_context(dashboard)
                 on_dashboard(dashboard.url)
-            pace = WATCHABLE_PACE * bool(on_dashboard)
-            await self._run_over_mqtt(table, readings, deadline, pace, stopped)
+            await self._run_over_mqtt(table, readings, deadline, stopped)
 
     async def _run_over_mqtt(
         self,
         table: dict[str, Any],
         readings: int | None,
         deadline: float,
-        pace: float,
         stopped: asyncio.Event,
     ) -> None:
         config = parse_config(table)
@@ -96,7 +104,8 @@ class Demo:
             config.mqtt,
             config.only(),
             lambda ask: self._measure(ask.params),
-            seconds_a_reading=pace,
+            own_keys=self._clock_and_usual,
+            seconds_a_reading=self._pace,
         )
         serving = asyncio.create_task(plant.run())
         serving.add_done_callback(lambda _: plant.ready.set())
@@ -117,18 +126,30 @@ class Demo:
     def _run_in_process(self, readings: int, deadline: float) -> None:
         with Journal(self._journal, self._config.only().optimizer()) as journal:
             while journal.evaluations < readings and time.monotonic() < deadline:
-                trial = journal.ask()
+                trial = journal.ask(usual=self._world.usual)
                 reading = self._measure(trial.params)
-                journal.tell(trial, reading.value, context=reading.context, outputs=reading.outputs)
+                time.sleep(self._pace)
+                context, outputs, now = reading.context, reading.outputs, self._clock()
+                journal.tell(trial, reading.value, context=context, outputs=outputs, time=now)
+
+    def _clock(self) -> float:
+        """The service's own clock would make a run depend on how busy the machine is."""
+        return self._world.time or float(self._world.steps)
+
+    def _clock_and_usual(self) -> dict[str, object]:
+        usual = self._world.usual
+        return {"clock": self._clock()} | ({"usual": usual} if usual else {})
 
     def _measure(self, params: dict[str, float]) -> Reading:
         world, truth = self._world, self._truth
         truth["best"].append(world.optimum.value)
         truth["x"].append(world.optimum.x)
         truth["applied"].append(world.value(params))
-        truth["start"].append(world.value(self._start))
+        truth["start"].append(
+            world.usual_value if isinstance(world, SlowSite) else world.value(self._start)
+        )
         reading = world.measure(params)
-        self._on_reading(world.steps, reading.value, truth["best"][-1])
+        self._on_reading(world.steps, reading.value)
         return reading
 
     def result(self) -> dict[str, Any]:
@@ -136,11 +157,12 @@ class Demo:
             optimizer, breaches = reader.optimizer(), reader.counts.breaches
         world, best, truth = self._world, optimizer.best, self._truth
 
-        def mean_loss(values: list[float]) -> float | None:
-            return float(np.abs(np.subtract(truth["best"], values)).mean()) if values else None
-
         measures, gain = world.measures(), optimizer.gain
         sign = 1 if world.direction == "maximize" else -1
+
+        def mean_loss(values: list[float]) -> float | None:
+            return sign * float(np.subtract(truth["best"], values).mean()) if values else None
+
         gains = sign * np.subtract(truth["applied"], truth["start"])
         return {
             "transport": "in-process" if self.no_broker else "mqtt",
@@ -161,6 +183,9 @@ class Demo:
             "breach_rate": measures.breach_rate,
             "gain": gain and dataclasses.asdict(gain),
             "true_gain": float(gains.mean()) if len(gains) else None,
+            "true_gain_share": measures.gain_share,
+            "seconds": world.time,
+            "response_time": optimizer.response_time if world.time else None,
             "best": best and {"params": best.params, "value": best.value},
             "optimum": {
                 "params": dict(zip(world.bounds, world.optimum.x, strict=True)),
@@ -174,11 +199,21 @@ class Demo:
         run = Run.from_journal(self._journal)
         # The plant may have measured one trial whose reply came after the stop.
         truth = {key: np.array(column[: len(run.readings)]) for key, column in self._truth.items()}
-        with_truth = dataclasses.replace(
-            run,
-            title=f"Demo: {self._world.name}",
-            true_values=truth["best"],
-            true_setpoints=truth["x"].reshape(run.setpoints.shape),
-            exact_values=truth["applied"],
+        run = dataclasses.replace(
+            run, title=f"Demo: {self._world.name}", exact_values=truth["applied"]
         )
-        write_report(with_truth, path)
+        if isinstance(self._world, SlowSite):
+            # It has no true optimum to show, but it has a twin under its own controller.
+            run = dataclasses.replace(run, start_values=truth["start"])
+        else:
+            best = truth["x"].reshape(run.setpoints.shape)
+            run = dataclasses.replace(run, true_values=truth["best"], true_setpoints=best)
+        write_report(run, path)
+
+
+def _check_free(host: str, port: int) -> None:
+    try:
+        socket.create_server((host, port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise UsageError(f"--port: cannot listen on {port}: {cause}. Choose another") from None

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import tempfile
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,15 +14,17 @@ import typer
 from alspt_stream import Gain, UsageError
 from alspt_stream.adapters._extras import needs_extra
 
-_READINGS = 3000
-# With start-up and the report, a slow machine is then done in about twenty seconds.
-_SECONDS = 15.0
+_READINGS = 2000
+# With start-up and the report, a slow machine is then done in under a minute.
+_SECONDS = 40.0
+# Seconds a reading, when someone watches on the dashboard.
+_WATCHABLE_PACE = 0.1
 
 
 def command(
     simulator: Annotated[
         str, typer.Option(help="Its name, and any settings: reactor:noise=1.")
-    ] = "heat-pump",
+    ] = "house",
     seed: Annotated[int, typer.Option(min=0, help="Decides the plant and the trials.")] = 1,
     evaluations: Annotated[
         int | None,
@@ -36,8 +39,25 @@ def command(
         bool, typer.Option("--dashboard", help="Go slowly and serve the dashboard, until Ctrl-C.")
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    pace: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            max=3600,
+            metavar="SECONDS",
+            help=f"Seconds a reading. By default 0, or {_WATCHABLE_PACE} with --dashboard.",
+        ),
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=65535,
+            help="The broker's port, or with --dashboard that one's. By default a free one.",
+        ),
+    ] = None,
 ) -> None:
-    """Tune a simulated heat pump through a winter, over a broker started for the purpose."""
+    """Beat a simulated house's heating curve for three weeks, over a broker of its own."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
@@ -50,26 +70,29 @@ def command(
             import_module("jinja2")
         if not report.absolute().parent.is_dir():
             raise UsageError(f"--report: there is no folder {report.parent}; make it first")
+    if pace is None:
+        pace = _WATCHABLE_PACE if dashboard else 0.0
+    elif math.isnan(pace):
+        raise UsageError("--pace must be a number of seconds, not nan")
     _log_plainly()
     readings = evaluations or (None if dashboard else _READINGS)
-    seconds = math.inf if evaluations or dashboard else _SECONDS
+    seconds = math.inf if evaluations or dashboard or pace else _SECONDS
     world = make_simulator(simulator, seed=seed)
     columns = (BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}"))
     console = Console(stderr=True)
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     bar = progress.add_task("starting", total=readings)
 
-    def show(count: int, reading: float, optimum: float) -> None:
-        words = f"reading {reading:<8.4g} true optimum {optimum:.4g}"
-        progress.update(bar, completed=count, description=words)
+    def show(count: int, reading: float) -> None:
+        progress.update(bar, completed=count, description=f"reading {reading:<8.4g}")
 
     def invite(url: str) -> None:
         console.out(f"The dashboard is at {url} (Ctrl-C stops the demo)", highlight=False)
 
     with tempfile.TemporaryDirectory() as folder:
-        demo = Demo(world, Path(folder), show)
+        demo = Demo(world, Path(folder), pace, show)
         with progress:
-            run(demo.run(readings, seconds, invite if dashboard else None))
+            run(demo.run(readings, seconds, port, invite if dashboard else None))
         if demo.no_broker:
             console.out(f"Ran in-process, without a broker: {demo.no_broker}", highlight=False)
         result = demo.result()
@@ -96,35 +119,61 @@ def _log_plainly() -> None:
 
 
 def _in_words(result: dict[str, Any]) -> str:
-    from alspt_stream.adapters.report._phrases import gain_in_words
-    from alspt_stream.adapters.report._words import count, listing
+    from alspt_stream.adapters.report._words import count, duration, listing
 
-    unit = result["unit"] or ""
     way = "over MQTT" if result["transport"] == "mqtt" else "in-process"
+    span = f" That is {duration(result['seconds'], resolution=1)}." if result["seconds"] else ""
     lines = [
         f"Strategy {result['strategy']} took {count(result['evaluations'], 'reading')} of the "
-        f"simulated {result['simulator']}, {way}.",
-        f"Jumps of the plant: {result['jumps']}. Changes detected: {result['changes']}.",
+        f"simulated {result['simulator']}, {way}.{span}"
     ]
     if result["context"]:
         lines.append(f"It learnt the best setpoint against {listing(result['context'])}.")
-    if result["limits"] and result["breach_rate"] is not None:
+    is_slow = result["seconds"] is not None
+    if not (is_slow or result["context"]):
+        # A site's only jumps are services, which undo a little wear and call for no alarm.
+        lines.append(
+            f"Jumps of the plant: {result['jumps']}. Changes detected: {result['changes']}."
+        )
+    elif result["limits"] and result["breach_rate"] is not None:
         limits, breaches = listing(result["limits"]), count(result["breaches"], "reading")
         lines.append(
             f"{breaches} showed {limits} past a limit. Without the sensor's lag and noise, "
             f"{result['breach_rate']:.1%} would have."
         )
+    return "\n".join([*lines, *(_against_usual if is_slow else _against_optimum)(result)])
+
+
+def _against_usual(result: dict[str, Any]) -> Iterator[str]:
+    from alspt_stream.adapters.report._phrases import gain_in_words
+
+    unit = result["unit"] or ""
+    usual = "the heating curve" if result["simulator"] == "house" else "its own controller"
+    if gain := result["gain"]:
+        yield f"{gain_in_words(Gain(**gain), result['direction'], unit, against=usual)}."
+    else:
+        yield f"It has too few readings to measure a gain against {usual}."
+    if (share := result["true_gain_share"]) is not None:
+        size = f"{result['true_gain']:.3g} {unit}".rstrip()
+        if gain and gain["share"] is not None:
+            yield f"Its own estimate of the gain: {gain['share']:z.1%}."
+        yield f"The true gain, from a twin that stayed on {usual}: {share:z.1%}, or {size}."
+
+
+def _against_optimum(result: dict[str, Any]) -> Iterator[str]:
+    from alspt_stream.adapters.report._phrases import gain_in_words
+
+    unit = result["unit"] or ""
     if result["loss"] is not None:
-        lines.append(
+        yield (
             f"Mean shortfall from the moving optimum: {result['loss']:.3g}, "
             f"against {result['loss_at_start']:.3g} for staying at the start."
         )
     if gain := result["gain"]:
         true_gain = f"{result['true_gain']:.3g} {unit}".rstrip()
-        lines.append(f"{gain_in_words(Gain(**gain), result['direction'], unit)}.")
-        lines.append(f"The true gain, which only a simulator knows, was {true_gain}.")
+        yield f"{gain_in_words(Gain(**gain), result['direction'], unit)}."
+        yield f"The true gain, which only a simulator knows, was {true_gain}."
     for label, point in (("Best now:    ", result["best"]), ("True optimum:", result["optimum"])):
         if point:
             where = ", ".join(f"{name} = {value:.4g}" for name, value in point["params"].items())
-            lines.append(f"{label} {point['value']:.4g} at {where}")
-    return "\n".join(lines)
+            yield f"{label} {point['value']:.4g} at {where}"

@@ -93,7 +93,7 @@ def test_a_simulator_reports_the_context_and_outputs_that_the_loop_names():
 
 
 def test_the_demo_tracks_over_mqtt_and_the_same_without_its_extra(launch, tmp_path):
-    options = ["demo", "--evaluations", "300", "--json"]
+    options = ["demo", "--simulator", "heat-pump", "--evaluations", "300", "--json"]
     out, err = launch(*options, "--report", "demo.html").communicate()
     result = json.loads(out)
     assert (result["transport"], result["evaluations"]) == ("mqtt", 300), err
@@ -123,7 +123,7 @@ def test_the_demo_serves_its_dashboard_until_it_is_stopped(launch, at_once):
         assert demo.poll() is None
         time.sleep(0.1)
     demo.terminate()
-    assert "of the simulated heat-pump" in demo.communicate(timeout=30)[0]
+    assert "of the simulated house" in demo.communicate(timeout=30)[0]
     assert demo.returncode == 0
 
 
