@@ -152,13 +152,14 @@ class Supervisor:
         return self._advance()
 
     def _sense(self, sensor: Sensor, sample: Sample) -> None:
-        device = self._device
+        device, is_parked = self._device, self._keeper.parked_since is not None
         had_dropped_out, due_at = sensor.has_dropped_out(), sensor.heard_at + sensor.timeout
         if self._watch.take(sensor, sample):
             self._device_returned(device.beliefs.values())
             for belief in device.read_back.values() if due_at <= self._agenda.now else ():
                 belief.was_away(since=due_at)
-        elif had_dropped_out and sensor.is_fresh and self._keeper.parked_since is not None:
+        elif had_dropped_out and sensor.is_fresh and is_parked and device.unread:
+            # Without a read-back, this may be the only sign that the device has restarted.
             self._device_returned(device.unread)
 
     def acknowledged(self, now: float, ticket: int, *, delivered: bool) -> list[Action]:

@@ -142,6 +142,15 @@ def test_a_day_of_repeats_does_not_wear_out_a_deaf_device(script, readback):
     assert len(pump.wait(DAY)) == 24
 
 
+def test_a_sensor_s_dropouts_do_not_speed_up_the_repeats(script):
+    pump = script(readback={})
+    pump.wait(2)
+    powers = itertools.cycle([1, 1, "nan"])
+    pump.is_deaf, pump.temp, pump.streams["power"] = True, 95, lambda: next(powers)
+    pump.wait(200)
+    assert len(pump.wait(200)) <= 4
+
+
 def test_a_guard_that_chatters_writes_nothing_to_a_plant_that_is_safe(script):
     pump = script(readback={"topic": "state", "path": "rpm"}, sensors={"temp": IN_STATE})
     temps = itertools.cycle([50] * 9 + [95])
