@@ -75,7 +75,7 @@ class LoopCheck:
         self._watch = watch = Watch(loop, agenda)
         self._device = Device(loop, agenda, {}, watch.last_usual) if loop.objective else None
         self._series: dict[Sensor, list[float]] = defaultdict(list)
-        self._stored: set[str] = set()
+        self._heard_live: set[str] = set()
         self._answering: set[str] = set()
         self._unsettled, self._is_settled = set(loop.sources), asyncio.Event()
 
@@ -117,7 +117,8 @@ class LoopCheck:
         belief, name = self._device.beliefs[sample.signal], sample.signal
         belief.take(sample._replace(time=self._agenda.now), is_driven=False)
         is_live = belief.source is not None and belief.source.is_vouched_for(sample)
-        self._stored = self._stored - {name} if is_live else self._stored | {name}
+        if is_live:
+            self._heard_live.add(name)
         return is_live and (belief.reported is not None or bool(self.loop.sources[name].modbus))
 
     async def listen(self, seconds: float) -> None:
@@ -176,7 +177,11 @@ class LoopCheck:
             assert self._device
             belief = self._device.beliefs[name]
             assert belief.source
-            value, signal, extra = belief.reported, belief.source, self._doubt(name)
+            value, signal, extra = (
+                belief.reported,
+                belief.source,
+                self._doubt(name, belief.reported),
+            )
         if source.modbus and source.link in self._answering:
             from alspt_stream.adapters.modbus._diagnosis import diagnose
 
@@ -185,11 +190,11 @@ class LoopCheck:
         place = {"register": source.place} if source.modbus else {"topic": source.topic}
         return {**place, "value": value, "problem": problem, **extra}
 
-    def _doubt(self, name: str) -> dict[str, Any]:
+    def _doubt(self, name: str, value: float | None) -> dict[str, Any]:
         param, source = self.loop.params[name], self.loop.sources[name]
         if source.topic and source.topic == param.topic and self.loop.mode == "control":
             return {"warning": "setpoints go to this topic, so each would confirm itself"}
-        if name in self._stored:
+        if value is not None and name not in self._heard_live:
             mend = "if the device retains each change, set accept_retained"
             return {"warning": f"this is only a retained value, which may be old; {mend}"}
         return {}

@@ -97,7 +97,8 @@ def test_a_short_soak_makes_the_trials_of_the_same_run_in_memory():
 def test_the_manual_s_program_runs_beside_alspt_plant(
     broker, launch, tmp_path, monkeypatch, capsys
 ):
-    (program,) = re.findall(r"```py\n(import asyncio.*?)```", MANUAL.read_text(), re.DOTALL)
+    page = MANUAL.with_name("service.md").read_text()
+    (program,) = re.findall(r"```py\n(import asyncio.*?)```", page, re.DOTALL)
     config = on_broker(ASK_TELL, broker, tmp_path, timeout=0.1)
     (tmp_path / "alspt.toml").write_text(to_toml(config))
     launch("plant", "alspt.toml")
