@@ -32,22 +32,22 @@ class Twin:
     value: float = 0.0  # of the readings
     rows: int = 0
     readings: int = 0  # of all trials, booked or not
-    open: int = 0  # the latest rows, which are not booked yet
+    unbooked: int = 0  # the latest rows
 
     def count(self, judge: Judge, fills_row: bool) -> None:
         """A trial's reading has been put in the history."""
-        self.readings, self.open = self.readings + 1, self.open + fills_row
-        if self.open >= OPEN:
-            if (lead := judge(self.open, BOOKED)) is not None:
+        self.readings, self.unbooked = self.readings + 1, self.unbooked + fills_row
+        if self.unbooked >= OPEN:
+            if (lead := judge(self.unbooked, BOOKED)) is not None:
                 self.gain, self.deviation, self.value, self.rows = self._with(lead)
-            self.open -= BOOKED
+            self.unbooked -= BOOKED
 
     def _with(self, lead: Lead) -> tuple[float, float, float, int]:
         gain, deviation, value, rows = lead
         return self.gain + gain, self.deviation + deviation, self.value + value, self.rows + rows
 
     def estimate(self, judge: Judge) -> Gain | None:
-        if (lead := judge(self.open, self.open)) is None:
+        if (lead := judge(self.unbooked, self.unbooked)) is None:
             return None
         gain, deviation, value, rows = self._with(lead)
         if rows < LEAST_ROWS:

@@ -34,6 +34,9 @@ LATE, LATE_FOR_QUICK = (0.08, 0.16), (0.2, 0.4)
 # On a top the setpoint does little, so a smooth swing of the level could pass for the slow effect
 # of the climb. The test of a plant that runs as a quick one allows for a trend of this degree.
 TREND = 3
+# Clear readings may leave room for no more than this late share, although the misfit keeps the odds
+# even. In the first so many rows, that is worth half of being sure.
+HARDLY_LATE, EARLY = 0.12, 40
 # The lags of a sensor that a plant may have, and still be quick.
 SENSOR_LAGS = (0.0, 0.25, 0.5)
 # For so many rows after a plant was found quick, a surprise is taken for its slow side.
@@ -47,6 +50,7 @@ class Referee:
     returns: int = 0  # from the quick routine to the slow one
     odds: float = 0.0  # the logarithm, that the plant is quick
     slow: bool = False  # the plant has surely shown it
+    fell_back: bool = False  # since the last test
     promoted: bool = False  # the quick routine took over from the slow one
 
     def is_due(self) -> bool:
@@ -61,7 +65,11 @@ class Referee:
 
         `as_quick` gives a quick routine that has learnt the history.
         """
-        odds = _joint_odds(quickness(history, used, SENSOR_LAGS), LATE)
+        found = quickness(history, used, SENSOR_LAGS)
+        odds = _joint_odds(found, LATE)
+        if found and self.rows <= EARLY and max(each.late for each in found) < HARDLY_LATE:
+            odds -= SURELY / 2
+        lucky = self.odds < SURELY / 2 and odds > self.odds - SURELY / 2
         if self.slow:  # the tests read other rows by now, so their evidence adds up
             self.odds, proof = FADE * self.odds + odds, float(PROOF[1, 0])
             self._put_off(self.rows)
@@ -69,6 +77,8 @@ class Referee:
             self.odds, proof = odds, float(np.interp(self.rows, *PROOF))
             self.slow = odds < SURELY * max(ROWS / self.rows, 1)
             self._put_off(max(INTERVAL, self.rows // 6))
+        if lucky and not self.slow:  # one test does not undo the one just before
+            return False
         proven = self.odds >= proof + doubt
         if proven and self.odds >= max(proof, 0.5):
             return True
@@ -80,6 +90,7 @@ class Referee:
 
     def finds_slow(self, quick: Quick, surprised: bool) -> bool:
         """Of a plant that the `quick` routine runs."""
+        surprised, self.fell_back = surprised or self.fell_back, False
         if surprised and self.promoted and self.rows <= PROBATION and not self.returns:
             return True
         if self.rows >= self.due_at:
@@ -94,6 +105,8 @@ class Referee:
         self.due_at = self.rows + min(rows, MAX_INTERVAL)
 
     def hasten(self) -> None:
+        """The plant has had to be given back."""
+        self.fell_back = True
         self.due_at = min(self.due_at, self.rows + 1)
 
 
