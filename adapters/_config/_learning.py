@@ -33,3 +33,4 @@ class HistoryConfig(Table):
     encoding: str | None = None
     hold: bool | None = None
     sheet: str | int | None = None
+    where: dict[str, str | float] | None = None

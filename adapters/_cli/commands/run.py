@@ -53,7 +53,7 @@ def command(
 
 def _in_words(loop: "LoopConfig", result: dict[str, Any]) -> Iterator[str]:
     from alspt_stream import Gain
-    from alspt_stream.adapters.report._phrases import gain_in_words
+    from alspt_stream.adapters.report._phrases import THE_START, THE_USUAL, gain_in_words
     from alspt_stream.adapters.report._words import count
 
     readings, unit = count(result["evaluations"] + result["learnt"], "reading"), loop.unit or ""
@@ -73,6 +73,10 @@ def _in_words(loop: "LoopConfig", result: dict[str, Any]) -> Iterator[str]:
         yield f"  Expected gain over the present setpoint: {expected:.3g} {unit}".rstrip() + "."
     if gain := result["gain"]:
         subject = loop.objective.text if loop.objective else "the reading"
-        yield f"  {gain_in_words(Gain(**gain), loop.direction, unit, subject=subject)}."
+        against, measured = THE_USUAL if loop.usuals else THE_START, Gain(**gain)
+        words = gain_in_words(measured, loop.direction, unit, against=against, subject=subject)
+        yield f"  {words}."
+        if loop.usuals and measured.low > 0 and measured.share:
+            yield f"  That is {measured.share:.0%} of what the usual setpoint would have read."
     elif loop.baseline and loop.mode == "control":
-        yield "  The gain cannot be told yet; that needs more readings at the start."
+        yield "  The gain cannot be told yet; that needs more readings."
