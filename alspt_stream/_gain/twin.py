@@ -14,8 +14,9 @@ from alspt_stream._model.response.dynamics import Lead
 
 # Rows are judged anew by each fit until there are so many. The oldest so many are then booked.
 OPEN, BOOKED = 1024, 256
-# The model's own form is taken to be off by this share of the gain.
-MODEL_ERROR = 0.15
+# The model's own form is taken to be off by this share of the gain. On the simulated house the
+# estimate runs about 1.4 times too high.
+MODEL_ERROR = 0.25
 # With fewer rows, it has not seen enough of the slow effects to say anything.
 LEAST_ROWS = 200
 
