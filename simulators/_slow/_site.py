@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from itertools import islice
 from operator import add
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from alspt_stream.simulators._measures import Measures
 from alspt_stream.simulators._simulator import Environment, Optimum
@@ -59,6 +59,11 @@ class SlowSite(Site):
         """The site's own schedule, with the cushion that an operator would leave."""
 
     @property
+    def _physics(self) -> Any:
+        """The site's class. mypy reads this file under two names, so it cannot be typed as that."""
+        return type(self)
+
+    @property
     def usual(self) -> dict[str, float]:
         x = self._controller.setpoint(list(self.context.values()))
         return {name: float(each) for name, each in zip(self.bounds, x, strict=True)}
@@ -86,7 +91,7 @@ class SlowSite(Site):
         self._gain_sum = self._possible_sum = self._usual_sum = self._travel_sum = 0.0
 
     def _prepared(self, environments: Iterator[Environment]) -> Iterator[Environment]:
-        site, trim = type(self), tuned_trim(self.name)
+        site, trim = self._physics, tuned_trim(self.name)
         own = Controller(site, trim if self.settings.tuned else None)
         self._own = Twin(site, own, Moment(self.first_stores))
         for environment in islice(self.environments(), _RUN_IN):
@@ -103,11 +108,11 @@ class SlowSite(Site):
         return Optimum(tuple(self._reference.moment.applied[-1]), value)
 
     def _evaluate(self, point: list[float]) -> Sequence[float]:
-        return self._moment.after(type(self), self._held(point), self.environment).results[-1]
+        return self._moment.after(self._physics, self._held(point), self.environment).results[-1]
 
     def _apply(self, point: list[float]) -> tuple[float, float]:
         x, before = self._held(point), self._moment.applied[-1]
-        self._moment = self._moment.after(type(self), x, self.environment)
+        self._moment = self._moment.after(self._physics, x, self.environment)
         value, *outputs = self._moment.results[-1]
         self._breaches += self._breached(outputs)
         self._usual_sum += self.usual_value
@@ -116,7 +121,7 @@ class SlowSite(Site):
         for new, old, (low, high) in zip(x, before, self._ranges, strict=True):
             self._travel_sum += abs(new - old) / (high - low) / len(x)
 
-        shown_value, *shown_outputs = self._moment.shown(type(self))
+        shown_value, *shown_outputs = self._moment.shown(self._physics)
         self._follow(shown_outputs)
         errors = self._errors[2 * len(self.conditions) :]
         self._controller.observe(list(map(add, self._lagged, errors)))
