@@ -19,8 +19,9 @@ FIRST_OVERDRAFT, MAX_OVERDRAFT = 1.0, 16.0
 AFTER_BREACH, WHILE_BLIND = 0.88, 0.8
 # The leash is paid out by these shares of a range with each good reading, after each kind of fall.
 PAY_OUT = {"breaches": 0.001, "loss": 0.0005, "sensor": 0.02}
-# Within this of the usual setpoint, the plant is there. Probes go about as far.
-HOME = 0.02
+# Within the first figure of the usual setpoint, the plant is there. Passing through is not enough,
+# so earlier distances count too, less by the second with each reading.
+HOME, STRAY_MEMORY = 0.02, 0.85
 # The usual setpoint has the response time to lessen a breach, within these numbers of readings.
 LEAST_WAIT, LONGEST_WAIT = 10, 60
 # The first spell off the leash lasts so many readings. Each further one doubles.
@@ -34,6 +35,7 @@ class Leash:
     pay_out: float = 0.0
     debt: float = 0.0
     overdraft: float = FIRST_OVERDRAFT
+    strayed: float = 0.0  # from the usual setpoint, lately
     waited: int = 0  # readings in a row that breached at the usual setpoint
     least_excess: float = math.inf  # among them
     loose: int = 0  # readings that are left in which the strategy heads inside
@@ -41,18 +43,19 @@ class Leash:
 
     def take(self, excess: float, distance: float, response_time: float, blind: bool) -> None:
         """A reading was so far past a limit, and from the usual setpoint, or `blind` to a limit."""
+        self.strayed = max(distance, STRAY_MEMORY * self.strayed)
         if blind:
             self.shorten("sensor", distance, WHILE_BLIND)
         elif self.loose:
             self.loose -= 1
-        elif self._usual_breaches(excess, distance, response_time):
+        elif self._usual_breaches(excess, response_time):
             self.length, self.debt, self.waited, self.reason = math.inf, 0.0, 0, None
             self.loose, self.spell = self.spell, 2 * self.spell
         else:
             self._count(excess > 0, distance)
 
-    def _usual_breaches(self, excess: float, distance: float, response_time: float) -> bool:
-        if excess <= 0 or (distance > HOME and not self.waited):
+    def _usual_breaches(self, excess: float, response_time: float) -> bool:
+        if excess <= 0 or (self.strayed > HOME and not self.waited):
             self.waited, self.least_excess = 0, math.inf
             return False
         if self.reason is None:  # the breach began there
