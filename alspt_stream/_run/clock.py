@@ -33,7 +33,7 @@ class Clock:
             return math.nan
         seconds, self.read_at = self.now - self.read_at, self.now
         if not 0 < seconds < math.inf:
-            return math.inf if seconds else math.nan
+            return math.inf if seconds and self.recent else math.nan
         self.recent = [*self.recent[1 - INTERVALS :], seconds]
         return seconds
 
