@@ -277,6 +277,14 @@ class Optimizer:
         return None if baseline is None else baseline.gain(self._run.strategy)
 
     @property
+    def gain_withheld(self) -> str | None:
+        """Why `gain` is None, in words. It is None itself while there is a gain."""
+        run = self._run
+        if run.baseline is None:
+            return "no baseline is being measured"
+        return None if self.gain else run.baseline.why_withheld(run.strategy)
+
+    @property
     def usual(self) -> dict[str, float] | None:
         """The latest `usual`, inside the bounds and rules. It is `start` until one is given."""
         run = self._run

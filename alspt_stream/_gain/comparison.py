@@ -139,6 +139,9 @@ class Comparison:
             self.sample = self.sample.with_row(self.block * (weight / self.block[0]))
             self.block = np.zeros_like(self.block)
 
+    def drop_visits(self) -> None:
+        self.sample, self.block = Sample(self.sample.rows[:0]), np.zeros_like(self.block)
+
     def with_context(self, sources: Sequence[int | None]) -> "Comparison":
         """The same with other context values: for each, its index so far, or None if it is new."""
         new = Comparison.empty(len(sources))

@@ -35,6 +35,7 @@ class Reading:
     usual: Array  # the point that the site's own controller would have applied
     seconds: float = math.nan  # since the reading before; infinite if others lay between
     count: int = 1  # of the readings that it is the mean of
+    visit: bool = False  # to the usual setpoint, for the baseline
     frozen: bool = False  # the value has stayed the same for longer than it ever does
 
 

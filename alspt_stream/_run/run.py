@@ -24,6 +24,8 @@ from alspt_stream._trial import Purpose, Trial
 READ_BACK_SLACK = 0.01
 # A reading from more than this many ranges outside the bounds says nothing about the inside.
 FARTHEST = 10.0
+# The gain is checked for a loss after each so many readings.
+LOSS_REVIEW = 50
 
 PLAIN_EVENTS: dict[Signal, type[events.Event]] = {
     Signal.NOISE: events.NoiseDetected,
@@ -117,7 +119,7 @@ class Run:
         if not baseline.comparable or not route.is_free_to_go_home():
             baseline.end_block()
         elif not baseline.left and self.evaluations:
-            baseline.toss(share, route.moves_home(), self.strategy.lag(), self.evaluations)
+            baseline.toss(share, route.moves_home(), self.strategy, self.evaluations)
         return baseline.left > 0
 
     def _expects_safe(self, point: Array) -> bool:
@@ -154,6 +156,7 @@ class Run:
         outputs = sensors.no_outputs if outside else outputs
         reading = Reading(point, math.nan, context, outputs, self.domain.usual, seconds)
         reading.value = value if value is not None and usable else math.nan
+        reading.visit = leg[2] is Purpose.BASELINE
         told: list[events.Event] = []
         if unsafe or passed:
             params = self.setup.space.to_params(x)
@@ -168,6 +171,7 @@ class Run:
                 self.baseline.twin.count(strategy.lead, self.history.row_is_full)
             self.baseline.count_time(self.clock.without_gap(seconds))
             self._compare(self.baseline, value, x, leg, breached=bool(unsafe or passed))
+            told += self._watch_gain(self.baseline, reading)
         if unsafe:
             self._turn_back(reading, proposed)
             return tuple(told)
@@ -232,17 +236,30 @@ class Run:
     ) -> None:
         aim, _, purpose = leg
         space, asked = self.setup.space, purpose is Purpose.BASELINE
-        at_start = asked and np.abs(space.to_point(x) - aim).max() <= READ_BACK_SLACK
+        arrived = asked and baseline.has_arrived(float(np.abs(space.to_point(x) - aim).max()))
         if value is not None:
             context = self.screen.believed if self.strategy.learns else self.context
             unreadable = self.setup.baseline and not baseline.comparable
             forecast = self.strategy.forecast(self.domain.usual, context) if unreadable else None
             exploring = purpose is Purpose.EXPLORE
-            baseline.record(value, context, bool(at_start), exploring, forecast)
+            baseline.record(value, context, arrived, exploring, forecast)
         if breached:
             baseline.end_block()
         elif asked:
             baseline.count_down()
+
+    def _watch_gain(self, baseline: Baseline, reading: Reading) -> list[events.Event]:
+        """Give way on a loss."""
+        leash, due = self.domain.leash, self.evaluations % LOSS_REVIEW == 0
+        if (
+            not (due and self.strategy.learns)
+            or leash.reason
+            or not baseline.shows_loss(self.strategy)
+        ):
+            return []
+        leash.give_way(float(np.abs(reading.point - self.domain.usual).max()))
+        self.strategy.distrust()
+        return [events.FellBack(self.issued, "loss")]
 
     def _turn_back(self, reading: Reading, proposed: bool) -> None:
         strategy, abandoned = self.strategy, self.route.state.goal

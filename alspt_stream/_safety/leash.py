@@ -15,7 +15,7 @@ BUDGET, REPAYMENT = 14.0, 0.02
 # So much more is counted at the first fall, which sets how long that lasts. Each further fall
 # doubles it, up to the second figure, until the debt has been paid.
 FIRST_OVERDRAFT, MAX_OVERDRAFT = 1.0, 16.0
-# What is left of the leash after a breach, and after a reading without a sensor.
+# What is left of the leash after a breach, and after a reading without a sensor or at rest.
 AFTER_BREACH, WHILE_BLIND = 0.88, 0.8
 # The leash is paid out by these shares of a range with each good reading, after each kind of fall.
 PAY_OUT = {"breaches": 0.001, "loss": 0.0005, "sensor": 0.02}
@@ -26,6 +26,9 @@ HOME, STRAY_MEMORY = 0.02, 0.85
 LEAST_WAIT, LONGEST_WAIT = 10, 60
 # The first spell off the leash lasts so many readings. Each further one doubles.
 FIRST_SPELL = 100
+# After a loss the plant rests at the usual setpoint for so many readings, and twice as long after
+# each further one, up to the second figure.
+FIRST_REST, LONGEST_REST = 200, 3200
 
 
 @dataclass(slots=True)
@@ -40,6 +43,8 @@ class Leash:
     least_excess: float = math.inf  # among them
     loose: int = 0  # readings that are left in which the strategy heads inside
     spell: int = FIRST_SPELL
+    resting: int = 0  # readings that are left of the rest after a loss
+    rest: int = FIRST_REST
 
     def take(self, excess: float, distance: float, response_time: float, blind: bool) -> None:
         """A reading was so far past a limit, and from the usual setpoint, or `blind` to a limit."""
@@ -50,7 +55,9 @@ class Leash:
             self.loose -= 1
         elif self._usual_breaches(excess, response_time):
             self.length, self.debt, self.waited, self.reason = math.inf, 0.0, 0, None
-            self.loose, self.spell = self.spell, 2 * self.spell
+            self.loose, self.spell, self.resting = self.spell, 2 * self.spell, 0
+        elif self.resting:
+            self.resting, self.length = self.resting - 1, WHILE_BLIND * self.length
         else:
             self._count(excess > 0, distance)
 
@@ -77,6 +84,11 @@ class Leash:
             self.length = self.length + self.pay_out if self.length < 1 else math.inf
         if not self.debt:
             self.spell, self.overdraft = FIRST_SPELL, FIRST_OVERDRAFT
+
+    def give_way(self, distance: float) -> None:
+        """The optimizer has been shown to lose."""
+        self.shorten("loss", distance, 1.0)
+        self.resting, self.rest = self.rest, min(2 * self.rest, LONGEST_REST)
 
     def shorten(self, reason: str, distance: float, share: float) -> None:
         rate = PAY_OUT[reason]

@@ -61,6 +61,7 @@ class SlowState:
     cornered: bool = False  # the last plan could not keep a limit
     stranded: bool = False  # that has been reported
     stalled: bool = False
+    visited: bool = False  # the last reading was the baseline's
 
     @classmethod
     def at(cls, offset: Array, domain: Domain, rng: Random) -> Self:
@@ -92,11 +93,16 @@ class Slow:
             if any(guard.overdrawn for guard in state.guards):
                 state.centre = state.mean = RETREAT * state.mean
                 aim = state.centre + probe / 2
-            last = self.history.points[-1] - self.history.usuals[-1] if len(self.history) else aim
+            last = self._last_offset() if len(self.history) else aim
             move = np.maximum(SMOOTH, domain.resolution(point))
             state.aim = np.minimum(np.maximum(aim, last - move), last + move)
             state.planned = True
         return domain.clip(domain.usual + state.aim), Purpose.PROBE
+
+    def _last_offset(self) -> Array:
+        """Where the plant stands. A visit to the baseline is left as it began, in one step."""
+        offset: Array = self.history.points[-1] - self.history.usuals[-1]
+        return self.state.aim if self.state.visited else offset
 
     def _plan(self, point: Array, probe: Array) -> Array:
         """Bring the centre up to date, and give the offset of the next trial."""
@@ -134,6 +140,7 @@ class Slow:
         """`reading` is in the history already."""
         state, history = self.state, self.history
         findings: list[Signal | Optimum | Follower] = []
+        state.visited = reading.visit
         if self.domain.contexts:
             findings += map(
                 Follower, self.conditions.record(state.probes.offset if proposed else None)
