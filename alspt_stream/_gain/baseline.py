@@ -31,8 +31,8 @@ FIRST_READINGS = 20
 # A device is at the usual setpoint when it shows that to within the first share of a range. It may
 # miss by so many times its median miss at the last few visits, but by no more than the last share.
 AGREES, MISSES, RECENT_VISITS, DISAGREES = 0.01, 3.0, 7, 0.1
-# A forecast that stands in for visits is in doubt by a share of its gain. That share is the readings
-# since the last visit over the first figure, up to the second.
+# A forecast that stands in for visits is in doubt by a share of its gain. That share is the
+# readings since the last visit over the first figure, up to the second.
 STALE_AFTER, STALEST = 1000, 0.5
 # What visits say is still to come is known only roughly, so the interval allows for so much of it.
 ROUGHLY = 1.5
