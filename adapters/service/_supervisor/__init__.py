@@ -11,6 +11,7 @@ polls, and calls for the optimizer. An event only updates facts:
 
 After every event the `Supervisor` derives its state from those facts alone, and takes that state's
 next step. No step depends on the order in which the facts arrived, so no order can be unforeseen.
+A query changes nothing. Each part lists its `deadlines`, and a timer is set for the next of them.
 
     `Cycle`    runs one trial after another, or only observes a plant that others set
     `Keeper`   brings the plant to rest and keeps it there, and finds it when it is lost

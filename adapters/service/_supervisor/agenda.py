@@ -1,6 +1,7 @@
 """The supervisor's time, and the list on which its parts note their actions."""
 
 import math
+from collections.abc import Iterable
 
 from alspt_stream.adapters.service._supervisor.actions import Action, Flush, SetTimer
 
@@ -15,7 +16,7 @@ class Agenda:
         self.now = -math.inf
         self._actions: list[Action] = []
         self._tickets = 0
-        self._wanted = self._timer = math.inf
+        self._timer = math.inf
         self._attended_until = -math.inf
         self._catch_up: int | None = None
 
@@ -47,20 +48,19 @@ class Agenda:
         return self._tickets
 
     def reached(self, time: float) -> bool:
-        """Whether `time` has come. If not, a timer brings an event then, so no wait is missed."""
-        if time <= self._attended_until:
-            return True
-        if self.now < time < self._wanted:
-            self._wanted = time
-        return False
+        """Whether `time` has come. Whoever waits for it lists it among its `deadlines`."""
+        return time <= self._attended_until
 
     def timer_expired(self) -> None:
         self._timer = math.inf
 
-    def close(self) -> list[Action]:
-        """Hand over the actions. A timer that is now too early is left, as that costs less."""
-        if self._wanted < self._timer:
-            self._timer = self._wanted
+    def close(self, deadlines: Iterable[float] = ()) -> list[Action]:
+        """Hand over the actions, with a timer for the next deadline.
+
+        A timer that is now too early is left, as that costs less.
+        """
+        if sooner := [each for each in deadlines if self.now < each < self._timer]:
+            self._timer = min(sooner)
             self.add(SetTimer(self._timer))
-        actions, self._actions, self._wanted = self._actions, [], math.inf
+        actions, self._actions = self._actions, []
         return actions

@@ -90,6 +90,22 @@ class Belief:
         self.report_wait = 0.0
         """The time within which it reports unasked. 0 for one that reports only changes."""
 
+    @property
+    def next_word(self) -> float:
+        """The time within which its read-back corrects itself, or shows a move."""
+        return max(self.grace, self.report_wait)
+
+    def deadlines(self) -> list[float]:
+        times = [self._trusted_at, self._due_at]
+        if self._odd_since is not None:
+            times.append(self._odd_since + self.next_word)
+        if self.shown is None:
+            times.append(self._listening_since + self.timeout)
+        if self._awaited:
+            times += [each.deadline for each in self._awaited]
+            times += [times[-1] + self.grace, self._rests_at(), self.written_since + self.timeout]
+        return times
+
     def agrees(self, a: float | None, b: float | None) -> bool:
         return a is not None and b is not None and abs(a - b) <= self.tolerance
 
@@ -219,7 +235,7 @@ class Belief:
 
     def _is_odd_for_long(self) -> bool:
         since = self._odd_since
-        return since is not None and self._agenda.reached(since + max(self.grace, self.report_wait))
+        return since is not None and self._agenda.reached(since + self.next_word)
 
     def _may_be_set_to(self, value: float) -> bool:
         """A person may go somewhat beyond the bounds. What lies far beyond is a fault code."""
@@ -260,7 +276,7 @@ class Belief:
         self.shown, self.heard_at = value, now
         self._odd_since = self._stray = None
         self.blind_trials, self._may_have_left = 0, False
-        self._reconcile()
+        self.reconcile()
 
     def _note_place(self, value: float) -> None:
         if self.place is None:
@@ -313,7 +329,12 @@ class Belief:
     def _awaited_values(self) -> list[float]:
         return [each.value for each in self._awaited]
 
-    def _reconcile(self) -> None:
+    def review(self) -> None:
+        """Time has passed, so a write may have run out of it."""
+        if self._awaited and self.ticket is None and self._odd_since is None:
+            self.reconcile()
+
+    def reconcile(self) -> None:
         """Strike off the writes that the read-back has shown, and those that it never will."""
         awaited = self._awaited
         while awaited:
@@ -335,9 +356,11 @@ class Belief:
         if not is_last:
             return is_late
         if share := self._share_followed(write):
-            rests_at = self._steady[1] + max(self.grace, self.report_wait)
-            return is_late or (share > 0.5 and reached(rests_at))
+            return is_late or (share > 0.5 and reached(self._rests_at()))
         return is_late and self.heard_at >= write.deadline and not self._can_go_back(write)
+
+    def _rests_at(self) -> float:
+        return self._steady[1] + self.next_word
 
     def _share_followed(self, write: _Write) -> float:
         """How much of the way it went. A device that clamps or rounds goes only a part."""
@@ -368,8 +391,6 @@ class Belief:
             return Knowledge.KNOWN if self.is_assumed else Knowledge.UNKNOWN
         if self._odd_since is not None:
             return Knowledge.UNKNOWN if self._is_odd_for_long() else Knowledge.PENDING
-        if self._awaited:
-            self._reconcile()
         if self._awaited:
             last = self._awaited[-1]
             if self.heard_at < last.deadline and not reached(last.deadline + self.grace):
@@ -434,7 +455,6 @@ class Belief:
         return self.shown is not None and not self._has_moved(self._awaited[-1].before, self.shown)
 
     def awaits(self, value: float | None) -> bool:
-        self._reconcile()
         return value in self._awaited_values()
 
     def is_mute(self) -> bool:
@@ -451,8 +471,8 @@ class Belief:
             return written
         if self.shown is None or self._odd_since is not None or self._is_unproven:
             return written if written == safe else None
-        may_yet_take = not self._agenda.reached(self.written_since + self.timeout)
-        if may_yet_take and self._awaited and (written == safe or self.is_within_reach(written)):
+        may_yet_take = self._awaited and not self._agenda.reached(self.written_since + self.timeout)
+        if may_yet_take and (written == safe or self.is_within_reach(written)):
             return written
         is_near = all(map(self.is_within_reach, self._awaited_values()))
         return self.shown if is_near and self._agenda.reached(self._trusted_at) else None

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 
-from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters.service._supervisor.actions import (
     Ask,
     Flush,
@@ -14,13 +13,9 @@ from alspt_stream.adapters.service._supervisor.actions import (
     Tell,
     Warn,
 )
-from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Knowledge
-from alspt_stream.adapters.service._supervisor.device import Device
-from alspt_stream.adapters.service._supervisor.hands import Hands
-from alspt_stream.adapters.service._supervisor.keeper import Keeper
+from alspt_stream.adapters.service._supervisor.parts import Parts
 from alspt_stream.adapters.service._supervisor.states import CYCLE, Machine, Standing, State, Turn
-from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A read-back that moves restarts the settling, but one that never stands still must not starve it.
 MOST_RESTARTS = 3
@@ -31,19 +26,9 @@ MOST_REFUSALS = 3
 
 
 class Cycle:
-    def __init__(
-        self,
-        config: LoopConfig,
-        agenda: Agenda,
-        watch: Watch,
-        device: Device,
-        keeper: Keeper,
-        hands: Hands,
-        standing: Machine[Standing],
-    ) -> None:
-        self._config, self._agenda = config, agenda
-        self._watch, self._device, self._keeper = watch, device, keeper
-        self._hands, self._standing = hands, standing
+    def __init__(self, parts: Parts, standing: Machine[Standing]) -> None:
+        self._config, self._agenda, self._watch, self._device, self._keeper, self._hands = parts
+        self._standing = standing
         self._may_try = True
         self.state = State.LOCATING
         self.readings = 0
@@ -82,6 +67,9 @@ class Cycle:
             assert after in CYCLE[self.state], f"{self.state} cannot lead to {after}"
             self.state = after
 
+    def deadlines(self) -> list[float]:
+        return [self._read_at + self._config.min_interval, self._next_write_at(), self._settled_at]
+
     def _locate(self) -> State | None:
         config, device, reached = self._config, self._device, self._agenda.reached
         if not self._may_try or self._is_change_unread():
@@ -98,6 +86,7 @@ class Cycle:
         # A trial is chosen for the time and the conditions of its ask, so it must not wait after.
         if not reached(self._next_write_at()):
             return None
+        self._watch.warn_of_silent_conditions()
         self._agenda.add(Ask(self._watch.context(), self._watch.usual()))
         return State.ASKING
 
@@ -231,6 +220,7 @@ class Cycle:
             value = None
         elif any(each.is_off(position[name]) for name, each in device.beliefs.items()):
             value = None  # what a plant reads while it is off says nothing of its bounds
+        self._watch.warn_of_silent_conditions()
         context = self._watch.context(means)
         outputs = {name: each.evaluate(values) for name, each in config.outputs.items()}
         is_change_unread, self._read_at = self._is_change_unread(), self._agenda.now

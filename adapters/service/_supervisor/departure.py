@@ -1,13 +1,9 @@
 """Leaves the plant as `on_stop` says, within a service manager's patience."""
 
-from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters.service._supervisor.actions import Finished, Setpoint, Warn
-from alspt_stream.adapters.service._supervisor.agenda import Agenda
-from alspt_stream.adapters.service._supervisor.device import Device
-from alspt_stream.adapters.service._supervisor.keeper import Keeper
-from alspt_stream.adapters.service._supervisor.watch import Watch
+from alspt_stream.adapters.service._supervisor.parts import Parts
 
-# The last step of a walk to the best setpoint is due within this long,
+# The last step of a walk to the goal is due within this long,
 LONGEST_WALK = 30.0
 # and its confirmation within this much more. Otherwise the plant gets the safe setpoint.
 LAST_STEP = 5.0
@@ -19,21 +15,12 @@ LEAST_PATIENCE, MOST_PATIENCE = 10.0, 45.0
 
 
 class Departure:
-    def __init__(
-        self,
-        config: LoopConfig,
-        agenda: Agenda,
-        watch: Watch,
-        device: Device,
-        keeper: Keeper,
-        best: Setpoint | None,
-        *,
-        gives_way: bool,
-    ) -> None:
-        self._config, self._agenda = config, agenda
-        self._watch, self._device, self._keeper = watch, device, keeper
-        self._holds = config.on_stop == "hold" or config.mode == "advise" or gives_way
-        self._goal = best if config.on_stop == "best" else None
+    def __init__(self, parts: Parts, goal: Setpoint | None) -> None:
+        """Without a `goal` to walk to, the plant gets the safe setpoint."""
+        config, agenda, self._watch, device, keeper, hands = parts
+        self._config, self._agenda, self._device, self._keeper = config, agenda, device, keeper
+        self._holds = config.on_stop == "hold" or config.mode == "advise" or hands.holds()
+        self._goal = goal
         self._began, self._is_planned = agenda.now, False
         self._deadline: float | None = None
         self._failure: str | None = None
@@ -42,7 +29,7 @@ class Departure:
         self._patience = min(max([LEAST_PATIENCE, *timeouts, *waits]), MOST_PATIENCE)
         keeper.repeat_quickly()
 
-    def give_up_best(self) -> None:
+    def give_up_goal(self) -> None:
         self._goal = None
 
     def is_over(self, *, owes_safe: bool) -> bool:
@@ -59,6 +46,10 @@ class Departure:
                 return False
             self._goal = None
         return self._park()
+
+    def deadlines(self) -> list[float]:
+        waits = LONGEST_OUTAGE, LEAST_PATIENCE, LONGEST_WALK + LAST_STEP
+        return [self._deadline or self._began, *(self._began + each for each in waits)]
 
     def finish(self) -> None:
         self._agenda.add(Finished(self._failure))

@@ -217,13 +217,22 @@ class Device:
             shown = {name: each.reported for name, each in missed.items()}
             self._agenda.add(NotTaken({name: setpoint[name] for name in missed}, shown, is_new))
 
-    def refresh(self, interval: float, *, is_parked: bool) -> None:
-        """Send every message again once any has not been sent for `interval`.
+    def deadlines(self) -> list[float]:
+        times = [self.allowed_at, self._refresh_at()]
+        for belief in self.read_back.values():
+            times += belief.deadlines()
+        return times
+
+    def _refresh_at(self) -> float:
+        interval = self._config.refresh
+        return min(self._sent_at.values()) + interval if interval and self._sent_at else math.inf
+
+    def refresh(self, *, is_parked: bool) -> None:
+        """Send every message again once any has not been sent for the time of `refresh`.
 
         If each went at its own time, there might never be a gap of `min_interval` for a trial.
         """
-        oldest = min(self._sent_at.values(), default=math.inf)
-        if not self._agenda.reached(oldest + interval) or self.is_unacknowledged():
+        if not self._agenda.reached(self._refresh_at()) or self.is_unacknowledged():
             return
         if is_parked:
             self.write(self.safe)

@@ -37,6 +37,9 @@ class Hands:
         is_expected = bool(self._hold and self._watched)
         return is_expected and not self._agenda.reached(self.changed_at + self._hold)
 
+    def deadlines(self) -> list[float]:
+        return [self._reported_at + self._gap, self.changed_at + self._hold]
+
     def release(self) -> None:
         if self.holds():
             self.changed_at = -math.inf

@@ -46,6 +46,7 @@ class Inquiry:
         self._open: dict[str, _Case] = {}
         for name, belief in device.beliefs.items():
             written, is_read = belief.written, belief.source is not None
+            belief.reconcile()
             is_moving = belief.awaits(written) if is_read else belief.ticket is not None
             if written is not None and is_moving:
                 self.setpoint[name] = written
@@ -65,6 +66,9 @@ class Inquiry:
             if self._hear(name, case, is_last_call, has_recovered):
                 del self._open[name]
         return not self._open
+
+    def deadlines(self) -> list[float]:
+        return [case.deadline for case in self._open.values()]
 
     def _hear(self, name: str, case: _Case, is_last_call: bool, has_recovered: bool) -> bool:
         """Weigh an actuator's news. True when no more is to be learnt of it."""
@@ -87,6 +91,7 @@ class Inquiry:
             case.has_stayed = True
             if belief.agrees(value, case.before):
                 case.has_stayed_long |= belief.heard_at >= case.echo_due
+            belief.reconcile()
             if belief.awaits(case.suspect) and not is_last_call:
                 return False
             self._settle_on_the_old_value(name, case)

@@ -76,10 +76,18 @@ class Keeper:
         device, config = self._device, self._config
         if not (config.usuals and device.shows(device.safe) and device.may_write()):
             return False
-        if not self._agenda.reached(self._tried_at + max(FOLLOW_EVERY, config.pace)):
+        if not self._agenda.reached(self._follow_at()):
             return False
         safe = device.safe_now()
         return not all(each.agrees(safe[n], device.safe[n]) for n, each in device.beliefs.items())
+
+    def _follow_at(self) -> float:
+        return self._tried_at + max(FOLLOW_EVERY, self._config.pace)
+
+    def deadlines(self) -> list[float]:
+        if self._tried_at == -math.inf:
+            return []
+        return [self._follow_at(), self._stepped_at + self._config.pace, self._repeat_at()]
 
     def find_footing(self, *, may_go_blind: bool = False) -> bool:
         """True once it is known where the plant stands. If that cannot be found out, it parks."""
@@ -148,15 +156,15 @@ class Keeper:
             return
         if not self.repeats and self._repeating_since < math.inf:
             self._repeating_since = agenda.now
-        in_vain = self._tried_at - self._repeating_since
-        wait = min(FIRST_REPEAT * 2 ** min(self.repeats, 20), self._slowest_repeat)
-        wait = max(wait, min(SHARE_OF_TIME_IN_VAIN * in_vain, RAREST_REPEAT))
-        if agenda.reached(self._tried_at + wait) and (
-            setpoint == device.safe or device.may_write()
-        ):
+        if agenda.reached(self._repeat_at()) and (setpoint == device.safe or device.may_write()):
             device.check_taken(setpoint)
             if not device.not_taken:
                 what = "writing the resting setpoint again, as the device may have missed it"
                 agenda.add(Warn(what, details={"setpoint": setpoint}))
             self._tried_at, self.repeats = agenda.now, self.repeats + 1
             device.write(setpoint, names)
+
+    def _repeat_at(self) -> float:
+        in_vain = self._tried_at - self._repeating_since
+        wait: float = min(FIRST_REPEAT * 2 ** min(self.repeats, 20), self._slowest_repeat)
+        return self._tried_at + max(wait, min(SHARE_OF_TIME_IN_VAIN * in_vain, RAREST_REPEAT))

@@ -1,7 +1,7 @@
 """Sends the keepalive and the polls, for devices that report only on request."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from alspt_stream.adapters._config import RequestConfig
 from alspt_stream.adapters.service._supervisor.actions import Poll
@@ -18,5 +18,7 @@ class Polls:
         for request, due in self._due.items():
             if everything or agenda.reached(due):
                 agenda.add(Poll(request))
-                self._due[request] = due = agenda.now + request.interval
-                agenda.reached(due)  # sets the timer
+                self._due[request] = agenda.now + request.interval
+
+    def deadlines(self) -> Iterable[float]:
+        return self._due.values()

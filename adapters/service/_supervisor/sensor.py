@@ -81,10 +81,13 @@ class Sensor:
     def expect_from_now(self) -> None:
         self._expected_since = self._agenda.now
 
-    def is_silent(self) -> bool:
+    def silent_at(self) -> float:
         if self.config.hold and self.is_fresh and self.config.timeout is None:
-            return False
-        return self._agenda.reached(self._expected_since + self.timeout)
+            return math.inf
+        return self._expected_since + self.timeout
+
+    def is_silent(self) -> bool:
+        return self._agenda.reached(self.silent_at())
 
     def counts(self) -> bool:
         """The one rule of freshness: nothing since its last reading casts doubt on it."""

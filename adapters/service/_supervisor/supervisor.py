@@ -12,14 +12,11 @@ from alspt_stream.adapters.service._supervisor.actions import (
     Setpoint,
     Unreadable,
 )
-from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Belief, Knowledge
 from alspt_stream.adapters.service._supervisor.cycle import Cycle
 from alspt_stream.adapters.service._supervisor.departure import Departure
-from alspt_stream.adapters.service._supervisor.device import Device
-from alspt_stream.adapters.service._supervisor.hands import Hands
 from alspt_stream.adapters.service._supervisor.inquiry import Blame, Inquiry
-from alspt_stream.adapters.service._supervisor.keeper import Keeper
+from alspt_stream.adapters.service._supervisor.parts import Parts
 from alspt_stream.adapters.service._supervisor.polls import Polls
 from alspt_stream.adapters.service._supervisor.sensor import Sensor
 from alspt_stream.adapters.service._supervisor.signals import Quality, Sample
@@ -33,7 +30,6 @@ from alspt_stream.adapters.service._supervisor.states import (
     State,
     Turn,
 )
-from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A read-back that reports only changes says nothing until a trial has moved the plant.
 MOST_BLIND_TRIALS = 3
@@ -68,13 +64,12 @@ class Supervisor:
         self._contact = Machine(
             CONTACT, Contact.RESTARTED if memory.get("has_run") else Contact.NEW
         )
-        self._agenda = agenda = Agenda()
-        self._watch = watch = Watch(config, agenda)
-        self._device = device = Device(config, agenda, memory, watch.last_usual)
-        self._keeper = keeper = Keeper(config, agenda, device)
-        self._hands = hands = Hands(config, agenda, device, memory.get("changed_by_hand_at"))
-        self._cycle = Cycle(config, agenda, watch, device, keeper, hands, self._standing)
+        self._parts = parts = Parts.of(config, memory)
+        _, agenda, watch, device, self._keeper, self._hands = parts
+        self._agenda, self._watch, self._device = agenda, watch, device
+        self._cycle = Cycle(parts, self._standing)
         self._polls = Polls(config.requests(), agenda)
+        self._waiting_parts = watch, device, self._keeper, self._hands, self._cycle, self._polls
         self._needed_links = {*links, *watch.links, *device.links}
         self._is_paused = bool(memory.get("paused"))
         self._alarm = "the last run ended in an alarm"
@@ -195,11 +190,10 @@ class Supervisor:
         """Leave the plant. It may be called again, to say that the loop has failed since."""
         self._begin(now)
         if self._departure is None:
-            parts = self._agenda, self._watch, self._device, self._keeper
-            best, gives_way = None if has_failed else self._best(), self._hands.holds()
-            self._departure = Departure(self._config, *parts, best, gives_way=gives_way)
+            wants_best = self._config.on_stop == "best" and not has_failed
+            self._departure = Departure(self._parts, self._best() if wants_best else None)
         if has_failed:
-            self._departure.give_up_best()
+            self._departure.give_up_goal()
         return self._advance()
 
     def _begin(self, now: float) -> None:
@@ -227,7 +221,10 @@ class Supervisor:
     def _advance(self) -> list[Action]:
         if self.state is State.STOPPED or not (self._has_linked() or self._departure):
             return self._agenda.close()
+        for belief in self._device.read_back.values():
+            belief.review()
         self._hands.notice()
+        self._forgive_blindness()
         if self._watch.judge(self._device.estimate) and not self._advises:
             self._answer_breach(str(self._watch.breach))
         reason, detail = self._obstacle()
@@ -237,7 +234,18 @@ class Supervisor:
         if self._departure is None:
             self._announce(*((reason, detail) if reason else self._delay()))
             self._repeat_messages()
-        return self._agenda.close()
+        return self._agenda.close(self._deadlines())
+
+    def _deadlines(self) -> list[float]:
+        """Every time at which a fact may change without an event."""
+        if self.state is State.STOPPED:
+            return []
+        since = self._keeper.parked_since
+        times = [] if since is None else [since + PATIENCE]
+        for part in (*self._waiting_parts, self._inquiry, self._departure):
+            if part:
+                times += part.deadlines()
+        return times
 
     def _obstacle(self) -> Obstacle:
         """Why no trial may run."""
@@ -264,13 +272,16 @@ class Supervisor:
         awaited = self._watch.awaited(guards_too=not is_first)
         return (Reason.WAITING, awaited) if awaited else (None, "")
 
-    def _blindness(self) -> str | None:
+    def _forgive_blindness(self) -> None:
+        """One more trial may make a mute read-back speak."""
         since = self._keeper.parked_since if self.state is State.PARKED else None
+        if since is not None and self._agenda.reached(since + PATIENCE):
+            for belief in self._device.read_back.values():
+                belief.blind_trials = min(belief.blind_trials, MOST_BLIND_TRIALS - 1)
+
+    def _blindness(self) -> str | None:
         for name, belief in self._device.read_back.items():
             if belief.blind_trials >= MOST_BLIND_TRIALS and belief.source:
-                if since is not None and self._agenda.reached(since + PATIENCE):
-                    belief.blind_trials -= 1
-                    continue
                 cause = belief.source.problem or "check where it is read, or raise its timeout"
                 return f"no reading of {name} read-back on {belief.source.config.place}; {cause}"
         return None
@@ -364,7 +375,7 @@ class Supervisor:
 
     def _depart(self, departure: Departure) -> None:
         if not self._trusts_best():
-            departure.give_up_best()
+            departure.give_up_goal()
         if departure.is_over(owes_safe=self._owes_safe()):
             self._close_inquiry(now_or_never=True)
             if self._has_linked():
@@ -409,4 +420,4 @@ class Supervisor:
             self._polls.send()
         is_left_alone = self._advises or state in (State.PAUSED, State.YIELDING)
         if refresh and self._device.is_linked and not is_left_alone:
-            self._device.refresh(refresh, is_parked=state is State.PARKED)
+            self._device.refresh(is_parked=state is State.PARKED)

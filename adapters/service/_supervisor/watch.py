@@ -179,12 +179,20 @@ class Watch:
         means = {name: each.mean() for name, each in self.sensors.items()}
         return {name: mean for name, mean in means.items() if mean is not None}
 
-    def context(self, means: Mapping[str, float] | None = None) -> dict[str, float | None]:
-        """The conditions now, or those among `means`. One that may be stale is None."""
+    def deadlines(self) -> list[float]:
+        times = [self._calm_at, *(each.silent_at() for each in self.sensors.values())]
+        if self._false_since is not None:
+            times.append(self._false_since + self._config.debounce)
+        return times
+
+    def warn_of_silent_conditions(self) -> None:
         for sensor in self._conditions:
             if sensor.is_silent():
                 what = "a context sensor is silent; trials go on without it"
                 self._agenda.add(Warn(what, sensor.name, {"topic": sensor.config.place}))
+
+    def context(self, means: Mapping[str, float] | None = None) -> dict[str, float | None]:
+        """The conditions now, or those among `means`. One that may be stale is None."""
         known = self._fresh() if means is None else means
         return {
             each.name: None if each.is_silent() else known.get(each.name) for each in self._context

@@ -1,7 +1,11 @@
+import math
+
 import pytest
 from faults import BrokenPromise, World, explore
 from faults.setups import Setup
 
+from alspt_stream.adapters.service._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Belief
 from alspt_stream.adapters.service._supervisor.hands import Hands
 from alspt_stream.adapters.service._supervisor.keeper import Keeper
@@ -12,6 +16,29 @@ from alspt_stream.adapters.service._supervisor.signals import Signal
 def test_no_promise_is_broken_in_200_histories_over_both_bindings():
     counts = explore(200)
     assert (counts.total(), counts.keys()) == (200, {"mqtt", "modbus", "mixed"})
+
+
+def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
+    """Any message would end the wait too, so the promises alone would not show a missing timer."""
+    reached, close, awaited, missed = Agenda.reached, Agenda.close, [], []
+
+    def note_wait(agenda, time):
+        if agenda.now < time < math.inf:
+            awaited.append(time)
+        return reached(agenda, time)
+
+    def check_timer(agenda, deadlines=()):
+        actions = close(agenda, deadlines)
+        # After any other action, what was waited for earlier in the event may no longer matter.
+        if deadlines and all(isinstance(each, act.SetTimer) for each in actions):
+            missed.extend((agenda.now, time) for time in awaited if time < agenda._timer)
+        awaited.clear()
+        return actions
+
+    monkeypatch.setattr(Agenda, "reached", note_wait)
+    monkeypatch.setattr(Agenda, "close", check_timer)
+    explore(60, random_seed=2)
+    assert missed == []
 
 
 @pytest.mark.parametrize(
