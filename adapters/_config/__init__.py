@@ -10,7 +10,7 @@ from alspt_stream.adapters._config._device import (
     link_to,
 )
 from alspt_stream.adapters._config._file import Config, load_config, parse_config
-from alspt_stream.adapters._config._loop import DAY, LoopConfig, Parking
+from alspt_stream.adapters._config._loop import DAY, LoopConfig, Place
 from alspt_stream.adapters._config._modbus import ModbusConfig, RegisterConfig
 
 __all__ = [
@@ -22,7 +22,7 @@ __all__ = [
     "LoopConfig",
     "ModbusConfig",
     "ParamConfig",
-    "Parking",
+    "Place",
     "RegisterConfig",
     "RequestConfig",
     "SensorConfig",

@@ -24,6 +24,7 @@ class BrokerConfig(Table):
     key_file: RelativePath | None = None
     # A frozen broker shows only after twice this, so it is far below the usual 60.
     keepalive: int = Field(default=10, ge=1, le=65535)
+    heartbeat: float = Field(default=2, ge=0.1, le=3600)
     client_id: Topic | None = None
     persistent_session: bool = True
     will_topic: Topic | None = None

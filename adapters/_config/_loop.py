@@ -37,7 +37,7 @@ from alspt_stream.adapters._config._table import (
 )
 from alspt_stream.adapters._expressions import Expression
 
-Parking = Literal["safe", "best", "hold"]
+Place = Literal["safe", "best", "usual", "hold"]
 
 # A name is a file name and a topic level, so it gets no slash, wildcard or leading dot.
 _NAME = re.compile(r"[^\W_][\w.-]{0,59}")
@@ -80,8 +80,8 @@ class LoopConfig(Table):
     min_interval: Seconds = 0
     refresh: Period | None = None
     keepalive: RequestConfig | None = None
-    on_stop: Parking = "safe"
-    on_pause: Parking = "hold"
+    on_stop: Place = "safe"
+    on_pause: Place = "hold"
     manual_hold: Seconds = 0
     writes_per_day: int | None = Field(default=None, ge=1, le=10**9)
     debounce: Seconds = 0

@@ -46,7 +46,7 @@ def check_measured(
     if outputs is not None:
         data["outputs"] = encode_values(declared.limits, declared.parse_outputs(outputs).tolist())
     if sensors:
-        data["sensors"] = _check_sensors(sensors)
+        data["sensors"] = check_sensors(sensors)
     return {key: values for key, values in data.items() if values}
 
 
@@ -78,7 +78,7 @@ def check_count(count: Any) -> int:
     return min(int(count), sys.maxsize - 1)
 
 
-def _check_sensors(sensors: Mapping[str, object]) -> dict[str, float | None]:
+def check_sensors(sensors: Mapping[str, object]) -> dict[str, float | None]:
     if not isinstance(sensors, Mapping):
         raise UsageError(f"sensors: give a mapping of names to numbers, not {sensors!r}")
     checked = {}

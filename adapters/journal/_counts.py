@@ -1,7 +1,7 @@
 """Running totals. Each snapshot holds them, so they cost no scan and outlast retention."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from alspt_stream.adapters.journal._format import Kind
@@ -18,6 +18,8 @@ class Counts:
         failed: Trials and observed readings that had no value, and were no breach.
         breaches: Trials and observed readings that were unsafe, or had an output past its limit.
         baseline: Trials that were taken at the usual setpoint, to measure the gain.
+        breaches_between: Breaches that were recorded between the readings, as during a pause.
+        reported_changes: Changes that the optimizer was told of, and did not notice itself.
     """
 
     trials: int = 0
@@ -26,6 +28,8 @@ class Counts:
     failed: int = 0
     breaches: int = 0
     baseline: int = 0
+    breaches_between: int = 0
+    reported_changes: int = field(default=0, compare=False)  # an earlier release kept no total
 
     @property
     def readings(self) -> int:
@@ -35,6 +39,10 @@ class Counts:
 
 def tally(before: Counts, kind: str, data: Mapping[str, Any]) -> Counts:
     """The totals after one more entry."""
+    if kind == Kind.CHANGE:
+        return replace(before, reported_changes=before.reported_changes + 1)
+    if kind == Kind.SENSORS and data.get("is_breach"):
+        return replace(before, breaches_between=before.breaches_between + 1)
     if kind not in (Kind.TELL, Kind.LEARN, Kind.HISTORY):
         return before
     own = kind != Kind.HISTORY
@@ -46,6 +54,8 @@ def tally(before: Counts, kind: str, data: Mapping[str, Any]) -> Counts:
         before.failed + (own and not breached and data.get("value") is None),
         before.breaches + breached,
         before.baseline + data.get("baseline", False),
+        before.breaches_between,
+        before.reported_changes,
     )
 
 

@@ -65,6 +65,7 @@ class Kind(StrEnum):
     SETPOINT = "setpoint"
     REMEMBER = "remember"
     NOTE = "note"
+    SENSORS = "sensors"
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,6 +23,7 @@ from alspt_stream.adapters.journal._checks import (
     check_measured,
     check_moment,
     check_options,
+    check_sensors,
     check_setpoint,
     check_usual,
     is_trial,
@@ -291,6 +292,18 @@ class Journal(OptimizerView):
         with self._changing():
             self._commit(Kind.NOTE, None, data)
 
+    def record(self, sensors: Measured, /, *, is_breach: bool = False, **details: object) -> None:
+        """Record sensors between the readings, as during a pause. Nothing is learnt from them.
+
+        Args:
+            sensors: Their values by name. None stands for one that is not known.
+            is_breach: They show a new breach, which is counted in `counts.breaches_between`.
+            details: Whatever else is known of the plant.
+        """
+        data = check_json(details) | {"sensors": check_sensors(sensors)}
+        with self._changing():
+            self._commit(Kind.SENSORS, None, data | ({"is_breach": True} if is_breach else {}))
+
     def remember(self, /, **values: object) -> None:
         """Put values in `memory`, which outlasts restarts, power cuts and the retention limit."""
         given = check_json(values)
@@ -363,6 +376,11 @@ class Journal(OptimizerView):
     def counts(self) -> Counts:
         """The readings of each kind over the whole run, including those that `keep` has dropped."""
         return self._state.counts
+
+    @property
+    def follows_usual(self) -> bool:
+        """Whether it has been given a `usual`. If not, the gain is counted against the start."""
+        return self._state.follows_usual
 
     @property
     def pending(self) -> Trial | None:

@@ -207,7 +207,12 @@ class JournalReader:
         return [self._step_at(row) for row in rows]
 
     def notable(
-        self, count: int, kinds: Collection[str] | None = None, since: float | None = None
+        self,
+        count: int,
+        kinds: Collection[str] | None = None,
+        since: float | None = None,
+        *,
+        after: int = 0,
     ) -> list[Step | Entry]:
         """The last `count` steps that had events, and entries such as notes, edits and restarts.
 
@@ -215,9 +220,10 @@ class JournalReader:
             count: How many at most. They come oldest first.
             kinds: Only these kinds of entry, and the steps with these kinds of event.
             since: Leave out those recorded before this time, in seconds since the epoch.
+            after: Leave out those whose `seq` is not above this.
         """
         store = self._open_store
-        after = 0 if since is None else store.last_seq_before(since)
+        after = after if since is None else max(after, store.last_seq_before(since))
         wanted = [kinds] if isinstance(kinds, str) else kinds
         rows = store.last_notable(check_count(count), wanted, after=after)
         return [self._step_at(r) if r.kind == Kind.TELL else self._parsed(r) for r in rows]

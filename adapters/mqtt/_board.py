@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import socket
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,6 +20,7 @@ from alspt_stream.adapters.mqtt._client import BrokerError
 from alspt_stream.adapters.mqtt._connection import Connection
 from alspt_stream.adapters.mqtt._knock import knock
 from alspt_stream.adapters.mqtt._presence import Presence, may_have_used
+from alspt_stream.adapters.mqtt._protocol import MISSED_HEARTBEATS, OFFLINE
 from alspt_stream.adapters.mqtt._sessions import keep_command, leave_session
 from alspt_stream.adapters.service._links import Listener
 from alspt_stream.adapters.service._loop import Loop
@@ -38,9 +40,10 @@ class BrokerBoard:
         self._presence: Presence | None = None
         self._mailbox = Mailbox(config.state_dir)
         self._name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
-        self._signature = json.dumps(self._name).encode()
-        self._rivals: dict[str, str] = {}
+        self._signature = json.dumps({"service": self._name})[1:-1].encode()
+        self._rivals: dict[str, tuple[str, float]] = {}  # who, and until when it counts as alive
         self._hears: dict[str, bool] = {}
+        self._heartbeats: dict[str, asyncio.TimerHandle] = {}
         self._knocking: asyncio.Task[None] | None = None
 
     @property
@@ -58,13 +61,24 @@ class BrokerBoard:
 
     def show(self, loop: LoopConfig, leaf: str, payload: str) -> None:
         self.connection.publish(loop.topic(leaf), payload, retain=True)
+        if leaf == "status":
+            # A broker that is restored from its disk keeps a dead service's status, but no will.
+            # So only a status that keeps coming shows that the loop is alive.
+            if beat := self._heartbeats.pop(loop.name, None):
+                beat.cancel()
+            if not (payload.startswith(OFFLINE[:-1]) or self.connection.has_ended):
+                later, seconds = asyncio.get_running_loop().call_later, self._config.mqtt.heartbeat
+                self._heartbeats[loop.name] = later(seconds, self.show, loop, leaf, payload)
 
     def announce(self, loop: LoopConfig, event: str) -> None:
         self.connection.publish(loop.topic("events"), event)
 
     def facts(self, loop: LoopConfig) -> dict[str, Any]:
         will, hears = self.connection.will, self._hears.get(loop.name, True)
-        facts = {"will_topic": will and will.topic, "service": self._name}
+        facts: dict[str, Any] = {"will_topic": will and will.topic, "service": self._name}
+        facts["heartbeat"] = self._config.mqtt.heartbeat
+        if (rival := self._rivals.get(loop.name)) and time.monotonic() < rival[1]:
+            facts["second_service"] = rival[0]
         return facts if hears else {**facts, "hears_commands": False}
 
     def error(self, cause: str) -> BrokerError:
@@ -160,9 +174,12 @@ class BrokerBoard:
             if not isinstance(status, dict) or status.get("state") in (None, "offline"):
                 return
             rival, what = str(status.get("service"))[:100], "another service runs this loop too"
-            if self._rivals.get(loop.config.name) == rival:
+            known, _ = self._rivals.get(loop.config.name, (None, 0))
+            lifetime = MISSED_HEARTBEATS * self._config.mqtt.heartbeat
+            self._rivals[loop.config.name] = rival, time.monotonic() + lifetime
+            asyncio.get_running_loop().call_later(lifetime, loop.guarded(loop.announcer.soon))
+            if known == rival:
                 loop.complaints.add(f"{what}; stop one of them", service=rival)
             else:
-                self._rivals[loop.config.name] = rival
                 loop.warn("second_service", f"{what}; stop one of them", service=rival)
                 loop.announcer.again()  # so that it notices too

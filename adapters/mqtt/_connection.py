@@ -46,6 +46,7 @@ class _Outgoing(NamedTuple):
     topic: str | None  # None asks for a bare round trip
     payload: str
     retain: bool
+    qos: int
     delivered: asyncio.Future[bool]
 
 
@@ -92,13 +93,15 @@ class Connection:
         self._handlers.setdefault(topic, []).append(handler)
         self._qos[topic] = max(qos, self._qos.get(topic, 0))
 
-    def publish(self, topic: str, payload: str, *, retain: bool = False) -> asyncio.Future[bool]:
-        """Queue a message. The result says whether the broker acknowledged it."""
-        return self._queue(topic, payload, retain)
+    def publish(
+        self, topic: str, payload: str, *, retain: bool = False, qos: int = 1
+    ) -> asyncio.Future[bool]:
+        """Queue a message. The result says whether the broker acknowledged it, at QoS 1."""
+        return self._queue(topic, payload, retain, qos)
 
     def round_trip(self) -> asyncio.Future[bool]:
         """Done once all that the broker had sent before this call has been handled."""
-        return self._queue(None, "", False)
+        return self._queue(None, "", False, 1)
 
     def hurry(self) -> None:
         """Cut the present wait for a retry short."""
@@ -247,7 +250,9 @@ class Connection:
             self._wake.clear()
             await self._wake.wait()
 
-    def _queue(self, topic: str | None, payload: str, retain: bool) -> asyncio.Future[bool]:
+    def _queue(
+        self, topic: str | None, payload: str, retain: bool, qos: int
+    ) -> asyncio.Future[bool]:
         delivered: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
         if self._outbox is None:
             delivered.set_result(False)
@@ -256,19 +261,19 @@ class Connection:
             oldest = self._outbox.get_nowait()
             _settle(oldest.delivered, False)
             log.warning("the broker is too slow; dropped a message", topic=oldest.topic)
-        self._outbox.put_nowait(_Outgoing(topic, payload, retain, delivered))
+        self._outbox.put_nowait(_Outgoing(topic, payload, retain, qos, delivered))
         return delivered
 
     async def _send(self, client: aiomqtt.Client, outbox: asyncio.Queue[_Outgoing]) -> None:
         # Several of these run at once. Order holds, as each hands over a message as it takes it.
         while self._outbox is outbox:
-            topic, payload, retain, delivered = await outbox.get()
+            topic, payload, retain, qos, delivered = await outbox.get()
             acknowledged = False
             try:
                 if topic is None:
                     await client.unsubscribe(_NEVER_SUBSCRIBED)
                 else:
-                    await client.publish(topic, payload, 1, retain)
+                    await client.publish(topic, payload, qos, retain)
                 acknowledged = True
             finally:
                 _settle(delivered, acknowledged)

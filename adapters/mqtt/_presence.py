@@ -1,6 +1,7 @@
 """How the process shows on the broker: its client id, its last will, and Home Assistant."""
 
 import hashlib
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ import aiomqtt
 from alspt_stream import __version__
 from alspt_stream.adapters._config import BrokerConfig, Config, LoopConfig
 from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._protocol import OFFLINE, encode
+from alspt_stream.adapters.mqtt._protocol import MISSED_HEARTBEATS, OFFLINE, encode
 from alspt_stream.adapters.service._commands import Command
 from alspt_stream.adapters.service._loop import Loop
 from alspt_stream.adapters.service._supervisor.states import Reason
@@ -47,7 +48,7 @@ class Presence:
             self._connection.publish(self._topic, encode(running), retain=True)
         if self._broker.home_assistant:
             for loop in self._loops:
-                for path, entity in _entities(loop, self._topic):
+                for path, entity in _entities(loop, self._topic, self._broker.heartbeat):
                     topic = f"{self._broker.discovery_prefix}/{path}/config"
                     self._connection.publish(topic, encode(entity), retain=True)
 
@@ -76,7 +77,9 @@ def _suffix(config: Config, chosen: Sequence[LoopConfig]) -> str:
     return f"-{_digest(sorted(loop.name for loop in chosen))[:6]}" if is_part else ""
 
 
-def _entities(loop: LoopConfig, will_topic: str) -> Iterator[tuple[str, dict[str, Any]]]:
+def _entities(
+    loop: LoopConfig, will_topic: str, heartbeat: float
+) -> Iterator[tuple[str, dict[str, Any]]]:
     """Home Assistant's discovery messages, each with its path below the discovery prefix."""
     status, best = loop.topic("status"), loop.topic("best")
     node = f"alspt_{re.sub('[^a-zA-Z0-9]', '_', loop.name)}_{_digest([status])[:6]}"
@@ -96,6 +99,7 @@ def _entities(loop: LoopConfig, will_topic: str) -> Iterator[tuple[str, dict[str
             "name": "Status",
             "state_topic": status,
             "value_template": "{{ value_json.state }}",
+            "expire_after": math.ceil(MISSED_HEARTBEATS * heartbeat),
         },
         ("sensor", "best"): _measurement("Best value", best, "value_json.value", loop.unit),
         ("switch", "pause"): {

@@ -13,6 +13,8 @@ from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import MAX_BYTES, Payload
 
 OFFLINE = '{"state": "offline"}'
+# A loop whose status has not come for so many of its heartbeats counts as dead.
+MISSED_HEARTBEATS = 5
 # The key "unsafe", with anything but a way of saying no.
 _UNSAFE = re.compile(
     r"""\bunsafe["']?\s*+:\s*+["']?+(?!(false|no|none|null|off|0(\.0++)?)(?![\w.])|["',}]|$)""",

@@ -25,7 +25,7 @@ class Announcer:
         plant: Callable[[], dict[str, Any]],
     ) -> None:
         self.state: dict[str, Any] = {"state": "running"}
-        self.ignored = 0
+        self.ignored = self.commands = 0
         self._config, self._journal, self._board = config, journal, board
         self._plant = plant
         self._published: dict[str, str] = {}
@@ -54,6 +54,7 @@ class Announcer:
             "mode": self._config.mode,
             **counts,
             "ignored": self.ignored,
+            "commands": self.commands,
             **self._plant(),
             "context": journal.context,
             "usual": journal.usual,
@@ -72,10 +73,13 @@ class Announcer:
             message["expected_gain"] = best and expected and sign * (best.value - expected.value)
         return message
 
-    def soon(self) -> None:
-        """Publish what has changed, within a second."""
-        if self._timer is None:
-            self._timer = asyncio.get_running_loop().call_later(SECONDS_BETWEEN, self.now)
+    def soon(self, seconds: float = SECONDS_BETWEEN) -> None:
+        """Publish what has changed, within so many seconds."""
+        events = asyncio.get_running_loop()
+        if self._timer is None or self._timer.when() > events.time() + seconds:
+            if self._timer:
+                self._timer.cancel()
+            self._timer = events.call_later(seconds, self.now)
 
     def now(self) -> None:
         if self._timer:

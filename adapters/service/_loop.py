@@ -13,7 +13,7 @@ import structlog
 from alspt_stream import AlsptError, DataError, Event, Trial
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.journal import Journal, JournalError
 from alspt_stream.adapters.service._announcer import Announcer
 from alspt_stream.adapters.service._commands import Command, parse_command
 from alspt_stream.adapters.service._complaints import Complaints
@@ -56,6 +56,8 @@ class Loop(ABC):
         """Where commands wait while it is away."""
         if (units := config.units()) or journal.memory.get("units"):
             journal.remember(units=units)
+        if journal.limits or journal.memory.get("limits"):
+            journal.remember(limits=journal.limits)  # for a reader that builds no optimizer
 
     @abstractmethod
     def plant(self) -> dict[str, Any]:
@@ -93,6 +95,9 @@ class Loop(ABC):
         try:
             with self.journal:
                 self.announcer.now()
+                if self.error:
+                    with suppress(JournalError):  # it may be what has failed
+                        self.journal.note("failed", error=self.announcer.state["error"])
         except Exception as error:
             self.fail(error)
         self._said_offline = await self._board.flush()
@@ -102,6 +107,8 @@ class Loop(ABC):
     def stop(self) -> None:
         if not self._stopping.is_set():
             self._stopping.set()
+            self.announcer.state |= {"stopping": True}
+            self.announcer.soon()
             self.guarded(self._on_stop)()
 
     def connected(self) -> None:
@@ -163,13 +170,14 @@ class Loop(ABC):
         self.journal.note("command", command=command.value)
         self.log.info("command", command=command.value)
         self.publish_event({"kind": "command", "command": command.value})
+        self.announcer.commands += 1
         if command is Command.CHANGED:
             self.journal.notify_change()
-            self.announcer.now()
         else:
             self._paused = command is Command.PAUSE
             self.journal.remember(paused=self._paused)
             self._on_pause_or_resume()
+        self.announcer.now()
 
     def ignore(self, leaf: str, kind: str, cause: str) -> None:
         self.announcer.ignored += 1
@@ -180,6 +188,10 @@ class Loop(ABC):
         """Log, publish and record something that an operator must know."""
         self.complaints.add(what, **details)
         self.announcer.now()
+        self.tell_all(kind, **details)
+
+    def tell_all(self, kind: str, **details: Any) -> None:
+        """Publish an event of the service's own, and record it."""
         self.publish_event({"kind": kind, **details})
         self.journal.note(kind, **details)
 

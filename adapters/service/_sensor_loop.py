@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -16,13 +17,16 @@ from alspt_stream.adapters._config import BROKER, LoopConfig
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.service._links import Binding, Board, Listener
 from alspt_stream.adapters.service._loop import Loop
-from alspt_stream.adapters.service._supervisor import Sample, State, Supervisor
+from alspt_stream.adapters.service._supervisor import LoopState, Sample, Supervisor
 from alspt_stream.adapters.service._supervisor import actions as act
+from alspt_stream.adapters.service._supervisor.states import Stage
 
 # While a stop waits for a link, it tries to connect this often.
 RETRY_WHILE_STOPPING = 0.25
 # The supervisor ends a stop well before this, unless it has itself failed.
 LONGEST_STOP = 85.0
+# A breach is shown at once, and any other news of a sensor after at most this many seconds.
+SENSORS_SHOWN_EVERY = 2.0
 
 
 class SensorLoop(Loop):
@@ -42,6 +46,7 @@ class SensorLoop(Loop):
         self._is_acting = False
         self._timer: asyncio.TimerHandle | None = None
         self._has_left = asyncio.Event()
+        self._standing: object = [], None  # the breaches and the safe setpoint, as last recorded
         before, objective = memory.get("objective"), config.objective and config.objective.text
         if before and "".join(before.split()) != "".join(str(objective).split()):
             self.log.warning("the objective was edited; this counts as a change", was=before)
@@ -68,7 +73,9 @@ class SensorLoop(Loop):
 
     def plant(self) -> dict[str, Any]:
         supervisor = self._supervisor
-        facts: dict[str, Any] = {"setpoint": supervisor.setpoint, "not_taken": supervisor.not_taken}
+        facts = asdict(supervisor.sight) | {"not_taken": supervisor.not_taken}
+        if until := supervisor.held_until:
+            facts["held_until"] = round(until + self._epoch())
         if self.config.writes_per_day:
             due = supervisor.next_write_at
             facts["next_write"] = due and round(due + self._epoch())
@@ -86,6 +93,8 @@ class SensorLoop(Loop):
 
     def sampled(self, samples: Sequence[Sample]) -> None:
         self._pass_on(self._supervisor.sampled, samples)
+        if not self._ended:
+            self.announcer.soon(SENSORS_SHOWN_EVERY)
 
     def _pass_on(self, event: Callable[[float, Any], list[act.Action]], news: object) -> None:
         try:
@@ -95,7 +104,9 @@ class SensorLoop(Loop):
             self.fail(error)
 
     def _on_connected(self) -> None:
-        """Its bindings tell it of each link."""
+        """Its bindings tell it of each link. A board that is none of them is up before any is."""
+        if not self._board.links:
+            self._carry_out(self._supervisor.start(self._events.time()))
 
     def _on_disconnected(self) -> None:
         pass
@@ -109,6 +120,7 @@ class SensorLoop(Loop):
 
     def _on_timer(self) -> None:
         self._carry_out(self._supervisor.timer(self._events.time()))
+        self.announcer.soon(SENSORS_SHOWN_EVERY)  # one may have fallen silent
 
     def _on_answer(self, ticket: int, answer: asyncio.Future[Any]) -> None:
         now, delivered = self._events.time(), bool(answer.result())
@@ -155,7 +167,7 @@ class SensorLoop(Loop):
                 if self._timer:
                     self._timer.cancel()
                 self._timer = self._events.call_at(at, self.guarded(self._on_timer))
-            case act.Ask(context, usual) if self._supervisor.state is State.ASKING:
+            case act.Ask(context, usual) if self._supervisor.state is LoopState.ASKING:
                 trial = journal.ask(context or None, usual=usual or None, time=time.time())
                 self._actions += self._supervisor.proposed(self._events.time(), trial.params)
             case act.Tell(value, applied, _, _, _, unsafe):
@@ -182,8 +194,12 @@ class SensorLoop(Loop):
             case act.Parking(setpoint, cause, is_alarm):
                 say = self.log.warning if is_alarm else self.log.info
                 say("writing the safe setpoint", setpoint=setpoint, cause=cause)
-                self.publish_event({"kind": "safe_setpoint", "params": setpoint, "cause": cause})
-                self.journal.note("safe_setpoint", params=setpoint, cause=cause)
+                self.tell_all("safe_setpoint", params=setpoint, cause=cause, stage=Stage.INTENDED)
+            case act.Delivery(setpoint, stage):
+                self.log.info(f"the safe setpoint was {stage}", setpoint=setpoint)
+                self.tell_all(f"safe_setpoint_{stage}", params=setpoint)
+            case act.Record():
+                self._record(action)
             case act.ByHand(setpoint):
                 self.warn("changed_by_hand", "a setpoint was changed by hand", params=setpoint)
             case act.NotTaken(written, shown, is_new):
@@ -202,6 +218,18 @@ class SensorLoop(Loop):
                 self.complaints.add("no reading", sensor, sensor=sensor, cause=cause)
                 self.announcer.ignored += 1
         self.announcer.soon()
+
+    def _record(self, record: act.Record) -> None:
+        facts = asdict(record.sight)
+        sensors, standing = facts.pop("sensors"), (facts["breached"], facts["safe"])
+        if record.is_breach:
+            details = {"breached": facts["breached"], "sensors": sensors}
+            self.complaints.add("a guard or a limit is breached between readings", **details)
+            self.publish_event({"kind": "breach_between_readings", **details})
+        if standing != self._standing and not self._stopping.is_set():
+            self._standing = standing
+            self.announcer.now()
+        self.journal.record(sensors, is_breach=record.is_breach, **facts)
 
     def _answer(self, ticket: int, answer: asyncio.Future[Any]) -> None:
         answer.add_done_callback(self.guarded(partial(self._on_answer, ticket)))

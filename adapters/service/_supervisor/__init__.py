@@ -16,13 +16,14 @@ A query changes nothing. Each part lists its `deadlines`, and a timer is set for
     `Cycle`    runs one trial after another, or only observes a plant that others set
     `Keeper`   brings the plant to rest and keeps it there, and finds it when it is lost
     `Inquiry`  finds which setpoint was in force at a breach
+    `Logbook`  says what is known of the plant, and has it recorded between the readings
 
 Only `Device` writes. The safe setpoint may be written at any time, and any other only when each
 actuator's `Belief` says that it lies within `max_move`.
 """
 
 from alspt_stream.adapters.service._supervisor.signals import Quality, Sample
-from alspt_stream.adapters.service._supervisor.states import Reason, State
+from alspt_stream.adapters.service._supervisor.states import LoopState, Reason
 from alspt_stream.adapters.service._supervisor.supervisor import Supervisor
 
-__all__ = ["Quality", "Reason", "Sample", "State", "Supervisor"]
+__all__ = ["LoopState", "Quality", "Reason", "Sample", "Supervisor"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from alspt_stream.adapters._config import RequestConfig
-from alspt_stream.adapters.service._supervisor.states import Reason
+from alspt_stream.adapters.service._supervisor.states import Reason, Stage
 
 Setpoint = dict[str, float]
 Values = Mapping[str, float | None]
@@ -110,11 +110,39 @@ class Enter:
 
 @dataclass(slots=True)
 class Parking:
-    """The safe setpoint is being written."""
+    """The safe setpoint is to be written. A `Delivery` tells when it has been."""
 
     setpoint: Setpoint
     cause: str
     is_alarm: bool
+
+
+@dataclass(slots=True)
+class Delivery:
+    """The safe setpoint has got to this stage. If that is `in_doubt`, someone should go and see."""
+
+    params: Setpoint
+    stage: Stage
+    in_doubt: bool
+
+
+@dataclass(slots=True)
+class Sight:
+    """What is known of the plant now. Nothing in it is only intended, unless it says so."""
+
+    setpoint: Setpoint | None
+    sensors: dict[str, float | None]  # and each output that has a limit; None if it may be stale
+    breached: list[str]  # guards by their text, and limits by their name
+    safe: Delivery | None  # while the plant is parked
+    unreachable: list[str]  # links
+
+
+@dataclass(slots=True)
+class Record:
+    """Keep this sight. With `is_breach`, it shows one that no reading or record has counted."""
+
+    sight: Sight
+    is_breach: bool
 
 
 @dataclass(slots=True)
@@ -152,5 +180,5 @@ class Finished:
 
 Action = (
     Write | Poll | Flush | SetTimer | Ask | Tell | Learn | Moved | Remember
-    | Enter | ByHand | Parking | NotTaken | Warn | Unreadable | Finished
+    | Enter | ByHand | Parking | Delivery | Record | NotTaken | Warn | Unreadable | Finished
 )  # fmt: skip

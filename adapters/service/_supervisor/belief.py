@@ -64,6 +64,8 @@ class Belief:
         self.written: float | None = None
         self.ticket: int | None = None
         """Of the last write, until its link has acknowledged it."""
+        self.delivered: float | None = None
+        """The last write that its link has acknowledged, unless the device may have lost it."""
         self.is_assumed = False
         """It is taken to stand as written, for want of a read-back."""
         self.shown: float | None = None
@@ -119,6 +121,8 @@ class Belief:
     def recall(self, value: float, *, was_seen: bool) -> None:
         """Where it stood before this run."""
         self._expected, self.place = value, value if was_seen else None
+        if self.written is None:  # the last run may have written it, and the echo is still to come
+            self._heading = None if was_seen else value
 
     def write(self, value: float, ticket: int, *, on_trust: bool = False) -> None:
         now, awaited, is_repeat = self._agenda.now, self._awaited, value == self.written
@@ -145,7 +149,7 @@ class Belief:
             awaited[-1].deadline = now + self.timeout
 
     def acknowledged(self, *, delivered: bool) -> None:
-        self.ticket = None
+        self.ticket, self.delivered = None, self.written
         if not delivered:
             self.forget()
 
@@ -153,6 +157,7 @@ class Belief:
         """Writes or reports may have been lost."""
         self.ticket = self.shown = self.reported = self._odd_since = self._stray = None
         self.is_assumed = self._is_unproven = False
+        self.delivered = None
 
     def listen(self) -> None:
         """From now on its read-back can be heard."""
@@ -160,7 +165,7 @@ class Belief:
 
     def doubt(self) -> None:
         """The device may have restarted, or may yet act on an old write."""
-        self.is_assumed = False
+        self.is_assumed, self.delivered = False, None
         self._trusted_at = self._agenda.now + self.grace
 
     def was_away(self, since: float) -> None:
@@ -414,6 +419,12 @@ class Belief:
 
     def _sure_at(self) -> float:
         return max(self._trusted_at, self._due_at)
+
+    def position(self) -> float | None:
+        """As it is shown, or for want of a read-back, as it was delivered. Never a mere intent."""
+        if not self.source:
+            return self.delivered
+        return None if self.shown is None or self._is_odd_for_long() else self.as_meant(self.shown)
 
     def estimate(self) -> float | None:
         """The best guess, however sure."""

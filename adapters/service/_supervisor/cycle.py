@@ -15,7 +15,13 @@ from alspt_stream.adapters.service._supervisor.actions import (
 )
 from alspt_stream.adapters.service._supervisor.belief import Knowledge
 from alspt_stream.adapters.service._supervisor.parts import Parts
-from alspt_stream.adapters.service._supervisor.states import CYCLE, Machine, Standing, State, Turn
+from alspt_stream.adapters.service._supervisor.states import (
+    CYCLE,
+    LoopState,
+    Machine,
+    Standing,
+    Turn,
+)
 
 # A read-back that moves restarts the settling, but one that never stands still must not starve it.
 MOST_RESTARTS = 3
@@ -30,7 +36,7 @@ class Cycle:
         self._config, self._agenda, self._watch, self._device, self._keeper, self._hands = parts
         self._standing = standing
         self._may_try = True
-        self.state = State.LOCATING
+        self.state = LoopState.LOCATING
         self.readings = 0
         self._trial: Setpoint = {}
         """Empty during an observation."""
@@ -39,23 +45,23 @@ class Cycle:
         self._flush: int | None = None
         self._settled_at = self._read_at = -math.inf
         self._tracks: dict[str, _Track] = {}
-        self._steps: dict[State, Callable[[], State | None]] = {
-            State.LOCATING: self._locate,
-            State.ASKING: lambda: None,
-            State.READY: self._write,
-            State.WRITING: self._confirm,
-            State.SETTLING: self._settle,
-            State.FLUSHING: self._await_flush,
-            State.MEASURING: self._measure,
+        self._steps: dict[LoopState, Callable[[], LoopState | None]] = {
+            LoopState.LOCATING: self._locate,
+            LoopState.ASKING: lambda: None,
+            LoopState.READY: self._write,
+            LoopState.WRITING: self._confirm,
+            LoopState.SETTLING: self._settle,
+            LoopState.FLUSHING: self._await_flush,
+            LoopState.MEASURING: self._measure,
         }
 
     def interrupt(self) -> None:
         """A trial that is cut short stays pending, and is run again from its beginning."""
-        self.state = State.LOCATING
+        self.state = LoopState.LOCATING
 
     def proposed(self, trial: Setpoint) -> None:
-        if self.state is State.ASKING:
-            self._trial, self.state = trial, State.READY
+        if self.state is LoopState.ASKING:
+            self._trial, self.state = trial, LoopState.READY
 
     def acknowledged(self, ticket: int) -> None:
         if ticket == self._flush:
@@ -70,7 +76,7 @@ class Cycle:
     def deadlines(self) -> list[float]:
         return [self._read_at + self._config.min_interval, self._next_write_at(), self._settled_at]
 
-    def _locate(self) -> State | None:
+    def _locate(self) -> LoopState | None:
         config, device, reached = self._config, self._device, self._agenda.reached
         if not self._may_try or self._is_change_unread():
             is_due = self._may_try or reached(self._read_at + config.min_interval)
@@ -88,7 +94,7 @@ class Cycle:
             return None
         self._watch.warn_of_silent_conditions()
         self._agenda.add(Ask(self._watch.context(), self._watch.usual()))
-        return State.ASKING
+        return LoopState.ASKING
 
     def _is_change_unread(self) -> bool:
         """The plant stands where someone else put it, and nothing has been learnt there."""
@@ -98,12 +104,12 @@ class Cycle:
         device = self._device
         return max(device.written_at + self._config.min_interval, device.allowed_at)
 
-    def _write(self) -> State | None:
+    def _write(self) -> LoopState | None:
         config, device, trial = self._config, self._device, self._trial
         if self._is_change_unread() and device.knowledge() is Knowledge.KNOWN:
-            return State.LOCATING
+            return LoopState.LOCATING
         if (footing := device.footing()) is not Knowledge.KNOWN:
-            return None if footing is Knowledge.PENDING else State.LOCATING
+            return None if footing is Knowledge.PENDING else LoopState.LOCATING
         if changes := device.changes(trial):
             if not self._agenda.reached(self._next_write_at()):
                 return None
@@ -118,20 +124,20 @@ class Cycle:
         self._refusals, self._went_back = 0, False
         self._standing.turn(Turn.TRIAL)
         if config.settle or device.read_back:
-            return State.WRITING
+            return LoopState.WRITING
         # A device may answer the write sooner than its acknowledgement is seen here.
         return self._begin_window()
 
-    def _refuse(self) -> State:
+    def _refuse(self) -> LoopState:
         """The optimizer does not know where the plant stands, or an edited rule bars the way."""
         self._refusals += 1
         if self._refusals % MOST_REFUSALS:
             self._agenda.add(Moved(self._trial | self._device.estimate()))
         else:
             self._keeper.park("no setpoint within max_move keeps the rules")
-        return State.LOCATING
+        return LoopState.LOCATING
 
-    def _confirm(self) -> State | None:
+    def _confirm(self) -> LoopState | None:
         device = self._device
         known = {name: each.knowledge() for name, each in device.beliefs.items()}
         if Knowledge.PENDING in known.values():
@@ -152,17 +158,17 @@ class Cycle:
         if worst is Knowledge.KNOWN and not any(b.is_assumed for b in device.read_back.values()):
             return self._begin()
         self._tell(Tell(None, device.estimate(), self._watch.means()))
-        return State.LOCATING
+        return LoopState.LOCATING
 
-    def _begin(self, *, restarts: int = 0) -> State:
+    def _begin(self, *, restarts: int = 0) -> LoopState:
         self._restarts, self._settled_at = restarts, self._agenda.now + self._config.settle
         self._tracks = {name: _Track(each.shown) for name, each in self._device.read_back.items()}
-        return State.SETTLING
+        return LoopState.SETTLING
 
-    def _disturbance(self) -> State | None:
+    def _disturbance(self) -> LoopState | None:
         """Where to go if the plant no longer stands where the settling began."""
         if self._device.knowledge() > Knowledge.PENDING:
-            return State.LOCATING
+            return LoopState.LOCATING
         for name, track in self._tracks.items():
             belief = self._device.beliefs[name]
             if self._restarts < MOST_RESTARTS and not belief.agrees(belief.shown, track.first):
@@ -170,24 +176,24 @@ class Cycle:
             track.add(belief.shown, belief.reports)
         return None
 
-    def _settle(self) -> State | None:
+    def _settle(self) -> LoopState | None:
         if (after := self._disturbance()) or not self._agenda.reached(self._settled_at):
             return after
         if not self._config.settle:
             return self._begin_window()
         self._flush = self._agenda.new_ticket()
         self._agenda.add(Flush(self._flush))
-        return State.FLUSHING
+        return LoopState.FLUSHING
 
-    def _await_flush(self) -> State | None:
+    def _await_flush(self) -> LoopState | None:
         return self._disturbance() or (self._begin_window() if self._flush is None else None)
 
-    def _begin_window(self) -> State:
+    def _begin_window(self) -> LoopState:
         self._watch.begin_window()
         self._has_gathered = False
-        return State.MEASURING
+        return LoopState.MEASURING
 
-    def _measure(self) -> State | None:
+    def _measure(self) -> LoopState | None:
         if (after := self._disturbance()) or not self._watch.has_gathered():
             return after
         if not self._trial and not self._has_gathered:
@@ -198,7 +204,7 @@ class Cycle:
         if self._device.knowledge() is not Knowledge.KNOWN:
             return None
         self._conclude()
-        return State.LOCATING
+        return LoopState.LOCATING
 
     def _conclude(self) -> None:
         config, device, means = self._config, self._device, self._watch.means()

@@ -75,10 +75,17 @@ class Device:
             self._grid.safe | {n: usual[n] for n in self._following if n in usual}
         )
 
+    def usual_now(self) -> Setpoint:
+        usual = self._earlier_usual | self._usual()
+        return self._grid.snap(
+            self._grid.start | {n: usual[n] for n in usual.keys() & self._config.usuals}
+        )
+
     def assume_start(self) -> None:
         """In a new journal, `start` says where the plant stands."""
         for name, belief in self.beliefs.items():
-            belief.written, belief.is_assumed = self._grid.start[name], not belief.source
+            belief.written = belief.delivered = self._grid.start[name]
+            belief.is_assumed = not belief.source
             belief.recall(self._grid.start[name], was_seen=False)
 
     def limit_wait(self) -> None:
@@ -106,6 +113,11 @@ class Device:
         """Where it stands, as far as is known: as read back, or else as written."""
         guesses = {name: each.estimate() for name, each in self.beliefs.items()}
         return {name: guess for name, guess in guesses.items() if guess is not None}
+
+    def position(self) -> Setpoint | None:
+        places = {name: each.position() for name, each in self.beliefs.items()}
+        known = {name: place for name, place in places.items() if place is not None}
+        return known if len(known) == len(places) else None
 
     def resting_place(self) -> Setpoint:
         places = {name: each.resting_place() for name, each in self.read_back.items()}

@@ -35,10 +35,14 @@ class Hands:
 
     def holds(self) -> bool:
         is_expected = bool(self._hold and self._watched)
-        return is_expected and not self._agenda.reached(self.changed_at + self._hold)
+        return is_expected and not self._agenda.reached(self.holds_until)
+
+    @property
+    def holds_until(self) -> float:
+        return self.changed_at + self._hold
 
     def deadlines(self) -> list[float]:
-        return [self._reported_at + self._gap, self.changed_at + self._hold]
+        return [self._reported_at + self._gap, self.holds_until]
 
     def release(self) -> None:
         if self.holds():

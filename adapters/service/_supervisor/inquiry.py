@@ -6,7 +6,14 @@ word is waited for. The plant is parked meanwhile.
 
 from dataclasses import dataclass
 
-from alspt_stream.adapters.service._supervisor.actions import Setpoint, Tell, Values, Warn
+from alspt_stream.adapters.service._supervisor.actions import (
+    Record,
+    Setpoint,
+    Sight,
+    Tell,
+    Values,
+    Warn,
+)
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Belief
 from alspt_stream.adapters.service._supervisor.device import Device
@@ -37,8 +44,8 @@ class _Case:
 
 
 class Inquiry:
-    def __init__(self, agenda: Agenda, device: Device, sensors: Values) -> None:
-        self._agenda, self.sensors = agenda, sensors
+    def __init__(self, agenda: Agenda, device: Device, sensors: Values, sight: Sight) -> None:
+        self._agenda, self.sensors, self.sight = agenda, sensors, sight
         safe = device.safe_now()
         self.setpoint: Setpoint = safe | device.estimate()
         """What was in force, or when that is in doubt, the likelier of the two."""
@@ -122,5 +129,6 @@ class Blame:
         if self._has_doubted:
             what = "cannot tell which setpoint was in force at the breach, so none is blamed"
             self._agenda.add(Warn(what, details={"suspect": inquiry.setpoint}))
+            self._agenda.add(Record(inquiry.sight, is_breach=True))
         else:
             self._agenda.add(Tell(None, inquiry.setpoint, inquiry.sensors, unsafe=True))

@@ -7,7 +7,7 @@ from alspt_stream.adapters.service._supervisor.actions import Moved, Parking, Se
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Knowledge
 from alspt_stream.adapters.service._supervisor.device import Device
-from alspt_stream.adapters.service._supervisor.states import Reason
+from alspt_stream.adapters.service._supervisor.states import Reason, Stage
 
 # A resting setpoint that is not confirmed is written again after this long. The wait then doubles,
 FIRST_REPEAT = 1.0
@@ -27,7 +27,8 @@ class Keeper:
         self._config, self._agenda, self._device = config, agenda, device
         self.parked_since: float | None = None
         """When the safe setpoint was first written. None once any other has been."""
-        self.repeats = 0
+        self.repeats = self.parkings = 0
+        self.stage = Stage.INTENDED
         timeouts = [each.timeout for each in device.read_back.values()]
         slowest = min([*timeouts, SLOWEST_REPEAT])
         self._slowest_repeat = max(slowest, config.min_interval, FIRST_REPEAT)
@@ -43,10 +44,23 @@ class Keeper:
         if not device.is_seen_at(device.safe):
             device.write(device.safe)
         self.parked_since = self._tried_at = agenda.now
-        self.repeats = 0
+        self.repeats, self.stage = 0, Stage.INTENDED
+        self.parkings += 1
         agenda.add(Parking(device.safe, cause, is_alarm))
         if not is_alarm:
             agenda.add(Moved(device.safe))
+
+    def follow_delivery(self) -> None:
+        """An outage takes no stage back. Only a read-back that shows something else does."""
+        device, safe = self._device, self._device.safe
+        unshown = {n: b for n, b in device.beliefs.items() if not (b.source and b.shows(safe[n]))}
+        if not unshown:
+            self.stage = Stage.CONFIRMED
+        elif self.stage is Stage.CONFIRMED:
+            if any(each.shown is not None for each in unshown.values()):
+                self.stage = Stage.SENT
+        elif all(b.ticket is None and b.delivered == safe[n] for n, b in unshown.items()):
+            self.stage = Stage.SENT
 
     def let_go(self) -> None:
         self.parked_since, self.repeats = None, 0

@@ -19,6 +19,8 @@ class Sensor:
         """False from an outage or a bad message until the next reading."""
         self.is_overdue = False
         """The device itself may be away. The next reading clears it."""
+        self.was_cut_off = False
+        """Its link has been down since its last reading."""
         self.heard_at = -math.inf
         self._agenda = agenda
         self.last_reported: float | None = None
@@ -67,7 +69,7 @@ class Sensor:
             self._sum += reading
             self._sampled_at = now
         self.value = self.last_reported = reading
-        self.heard_at = now
+        self.heard_at, self.was_cut_off = now, False
         self._expected_since, self.is_fresh, self.is_overdue = now, True, False
 
     def has_dropped_out(self) -> bool:

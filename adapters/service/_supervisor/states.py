@@ -21,7 +21,15 @@ class Reason(StrEnum):
         return "paused" if is_paused else "holding"
 
 
-class State(Enum):
+class Stage(StrEnum):
+    """How far the safe setpoint has got."""
+
+    INTENDED = "intended"
+    SENT = "sent"  # its link has acknowledged it
+    CONFIRMED = "confirmed"  # each parameter's read-back shows it
+
+
+class LoopState(Enum):
     # These follow from the facts. They interrupt any other state, and the first that applies wins.
     STOPPED = auto()
     STOPPING = auto()  # leaving the plant as `on_stop` says
@@ -39,14 +47,26 @@ class State(Enum):
     MEASURING = auto()
 
 
-CYCLE: dict[State, tuple[State, ...]] = {
-    State.LOCATING: (State.ASKING, State.SETTLING),  # an observation writes nothing
-    State.ASKING: (State.READY,),
-    State.READY: (State.WRITING, State.MEASURING, State.LOCATING),  # no wait without `settle`
-    State.WRITING: (State.SETTLING, State.LOCATING),
-    State.SETTLING: (State.FLUSHING, State.MEASURING, State.SETTLING, State.LOCATING),
-    State.FLUSHING: (State.MEASURING, State.SETTLING, State.LOCATING),
-    State.MEASURING: (State.SETTLING, State.LOCATING),  # back to settling when the plant was moved
+CYCLE: dict[LoopState, tuple[LoopState, ...]] = {
+    LoopState.LOCATING: (LoopState.ASKING, LoopState.SETTLING),  # an observation writes nothing
+    LoopState.ASKING: (LoopState.READY,),
+    LoopState.READY: (
+        LoopState.WRITING,
+        LoopState.MEASURING,
+        LoopState.LOCATING,
+    ),  # no wait without `settle`
+    LoopState.WRITING: (LoopState.SETTLING, LoopState.LOCATING),
+    LoopState.SETTLING: (
+        LoopState.FLUSHING,
+        LoopState.MEASURING,
+        LoopState.SETTLING,
+        LoopState.LOCATING,
+    ),
+    LoopState.FLUSHING: (LoopState.MEASURING, LoopState.SETTLING, LoopState.LOCATING),
+    LoopState.MEASURING: (
+        LoopState.SETTLING,
+        LoopState.LOCATING,
+    ),  # back to settling when the plant was moved
 }
 
 

@@ -1,21 +1,25 @@
 """Takes each event, derives the state from the facts, and lets that state take its step."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from alspt_stream.adapters._config import LoopConfig
+from alspt_stream.adapters._config import LoopConfig, Place
 from alspt_stream.adapters.service._supervisor.actions import (
     Action,
     Enter,
     Moved,
     Remember,
     Setpoint,
+    Sight,
     Unreadable,
 )
 from alspt_stream.adapters.service._supervisor.belief import Belief, Knowledge
 from alspt_stream.adapters.service._supervisor.cycle import Cycle
 from alspt_stream.adapters.service._supervisor.departure import Departure
 from alspt_stream.adapters.service._supervisor.inquiry import Blame, Inquiry
+from alspt_stream.adapters.service._supervisor.keeper import FOLLOW_EVERY
+from alspt_stream.adapters.service._supervisor.logbook import Logbook
 from alspt_stream.adapters.service._supervisor.parts import Parts
 from alspt_stream.adapters.service._supervisor.polls import Polls
 from alspt_stream.adapters.service._supervisor.sensor import Sensor
@@ -24,10 +28,10 @@ from alspt_stream.adapters.service._supervisor.states import (
     CONTACT,
     STANDING,
     Contact,
+    LoopState,
     Machine,
     Reason,
     Standing,
-    State,
     Turn,
 )
 
@@ -59,6 +63,7 @@ class Supervisor:
     ) -> None:
         self._config, self._best = config, best
         self._advises = config.mode == "advise"
+        self._is_watched = False
         owes_safe = memory.get("owes_safe")
         self._standing = Machine(STANDING, Standing.OWED_SAFE if owes_safe else Standing.AT_REST)
         self._contact = Machine(
@@ -69,27 +74,39 @@ class Supervisor:
         self._agenda, self._watch, self._device = agenda, watch, device
         self._cycle = Cycle(parts, self._standing)
         self._polls = Polls(config.requests(), agenda)
-        self._waiting_parts = watch, device, self._keeper, self._hands, self._cycle, self._polls
         self._needed_links = {*links, *watch.links, *device.links}
+        self._logbook = Logbook(parts, self._needed_links)
+        self._waiting_parts = (
+            watch,
+            device,
+            self._keeper,
+            self._hands,
+            self._cycle,
+            self._polls,
+            self._logbook,
+        )
         self._is_paused = bool(memory.get("paused"))
         self._alarm = "the last run ended in an alarm"
         self._blame = Blame(agenda)
-        self._interruption: State | None = State.WAITING
+        self._interruption: LoopState | None = LoopState.WAITING
         self._announced: Obstacle = None, ""
-        self._goal: Setpoint | None = None  # of a pause at the best setpoint
+        self._goal: Setpoint | None = None  # of a pause at the best or the usual setpoint
+        self._goal_until = math.inf
         self._inquiry: Inquiry | None = None
         self._departure: Departure | None = None
 
     @property
-    def state(self) -> State:
+    def state(self) -> LoopState:
         return self._interruption or self._cycle.state
 
     @property
-    def setpoint(self) -> Setpoint | None:
-        """Where the plant stands, as far as is known."""
-        estimate, read_back = self._device.estimate(), self._device.read_back.values()
-        is_shown = all(each.shown is not None for each in read_back)
-        return estimate if is_shown and len(estimate) == len(self._config.params) else None
+    def held_until(self) -> float | None:
+        """When the hold after a change by hand ends, if there is one."""
+        return self._hands.holds_until if self._hands.holds() else None
+
+    @property
+    def sight(self) -> Sight:
+        return self._logbook.sight()
 
     @property
     def not_taken(self) -> list[str]:
@@ -100,6 +117,12 @@ class Supervisor:
         """When `writes_per_day` allows the next write, if it does not now."""
         allowed_at = self._device.allowed_at
         return allowed_at if allowed_at > self._agenda.now else None
+
+    def start(self, now: float) -> list[Action]:
+        """Say that no link is up yet. Only a loop that can be watched meanwhile needs this."""
+        self._begin(now)
+        self._is_watched = True
+        return self._advance()
 
     def link_up(self, now: float, link: str) -> list[Action]:
         """Samples come and writes go over this link, and what it had stored is in."""
@@ -115,6 +138,7 @@ class Supervisor:
                 self._watch.await_streams()
         contact.turn(Turn.LINK_UP)
         device.links_up.add(link)
+        self._watch.gain_touch(link)
         for belief in device.on(link):
             belief.listen()
         if contact.state is Contact.LATER and link in device.links:
@@ -190,11 +214,16 @@ class Supervisor:
         """Leave the plant. It may be called again, to say that the loop has failed since."""
         self._begin(now)
         if self._departure is None:
-            wants_best = self._config.on_stop == "best" and not has_failed
-            self._departure = Departure(self._parts, self._best() if wants_best else None)
+            goal = None if has_failed else self._goal_for(self._config.on_stop)
+            self._departure = Departure(self._parts, goal)
         if has_failed:
             self._departure.give_up_goal()
         return self._advance()
+
+    def _goal_for(self, place: Place) -> Setpoint | None:
+        if place == "usual":
+            return self._device.usual_now()
+        return self._best() if place == "best" else None
 
     def _begin(self, now: float) -> None:
         self._agenda.begin(now, is_linked=bool(self._device.links_up))
@@ -215,33 +244,43 @@ class Supervisor:
 
     def _is_driving(self) -> bool:
         """Whether the plant is this loop's alone to move."""
-        rests_freely = self.state is State.PAUSED and self._config.on_pause == "hold"
-        return not (self._advises or rests_freely or self.state is State.YIELDING)
+        rests_freely = self.state is LoopState.PAUSED and self._config.on_pause == "hold"
+        return not (self._advises or rests_freely or self.state is LoopState.YIELDING)
 
     def _advance(self) -> list[Action]:
-        if self.state is State.STOPPED or not (self._has_linked() or self._departure):
+        if self.state is LoopState.STOPPED:
+            return self._agenda.close()
+        if not (self._has_linked() or self._departure):
+            if self._is_watched:
+                self._announce(*self._obstacle())
             return self._agenda.close()
         for belief in self._device.read_back.values():
             belief.review()
         self._hands.notice()
         self._forgive_blindness()
+        self._watch.judge_limits(self._device.estimate)
         if self._watch.judge(self._device.estimate) and not self._advises:
             self._answer_breach(str(self._watch.breach))
         reason, detail = self._obstacle()
         self._become(self._derive_state(reason, detail))
-        self._close_inquiry(now_or_never=self._interruption in (None, State.YIELDING))
+        self._close_inquiry(now_or_never=self._interruption in (None, LoopState.YIELDING))
         self._take_step(reason)
         if self._departure is None:
             self._announce(*((reason, detail) if reason else self._delay()))
             self._repeat_messages()
+        self._keep_logbook()
         return self._agenda.close(self._deadlines())
+
+    def _keep_logbook(self) -> None:
+        is_blamed = self._inquiry is not None
+        self._logbook.keep(self._interruption, readings=self._cycle.readings, is_blamed=is_blamed)
 
     def _deadlines(self) -> list[float]:
         """Every time at which a fact may change without an event."""
-        if self.state is State.STOPPED:
+        if self.state is LoopState.STOPPED:
             return []
         since = self._keeper.parked_since
-        times = [] if since is None else [since + PATIENCE]
+        times = [self._goal_until, math.inf if since is None else since + PATIENCE]
         for part in (*self._waiting_parts, self._inquiry, self._departure):
             if part:
                 times += part.deadlines()
@@ -274,7 +313,7 @@ class Supervisor:
 
     def _forgive_blindness(self) -> None:
         """One more trial may make a mute read-back speak."""
-        since = self._keeper.parked_since if self.state is State.PARKED else None
+        since = self._keeper.parked_since if self.state is LoopState.PARKED else None
         if since is not None and self._agenda.reached(since + PATIENCE):
             for belief in self._device.read_back.values():
                 belief.blind_trials = min(belief.blind_trials, MOST_BLIND_TRIALS - 1)
@@ -286,7 +325,7 @@ class Supervisor:
                 return f"no reading of {name} read-back on {belief.source.config.place}; {cause}"
         return None
 
-    def _derive_state(self, reason: Reason | None, detail: str) -> State | None:
+    def _derive_state(self, reason: Reason | None, detail: str) -> LoopState | None:
         """None lets the cycle run."""
         is_paused = reason is not None and reason.state == "paused"
         if not self._advises and self._has_linked():
@@ -296,14 +335,14 @@ class Supervisor:
                 self._standing.turn(Turn.ALARM_SETTLED)
                 self._agenda.add(Remember({"owes_safe": False}))
         if self._departure:
-            return State.STOPPING
+            return LoopState.STOPPING
         if self._owes_safe():
-            return State.PARKED
+            return LoopState.PARKED
         if self._hands.holds():
-            return State.YIELDING
+            return LoopState.YIELDING
         if is_paused:
-            return State.PAUSED
-        return State.WAITING if reason else None
+            return LoopState.PAUSED
+        return LoopState.WAITING if reason else None
 
     def _owe(self, cause: str) -> None:
         if not self._owes_safe():
@@ -326,16 +365,18 @@ class Supervisor:
             return self._watch.vouches()
         return reason is None and self._agenda.reached(since + PATIENCE)
 
-    def _become(self, state: State | None) -> None:
+    def _become(self, state: LoopState | None) -> None:
         before, self._interruption = self._interruption, state
         if state is before:
             return
         self._cycle.interrupt()
-        if state not in (None, State.WAITING):
+        if state not in (None, LoopState.WAITING):
             self._standing.turn(Turn.NO_TRIAL)
-        if state is State.PAUSED:
-            self._goal = self._best() if self._trusts_best() else None
-        if before in (State.PAUSED, State.YIELDING):
+        if state is LoopState.PAUSED:
+            place = self._config.on_pause
+            self._goal = self._goal_for(place) if self._trusts_best() else None
+            self._goal_until = self._agenda.now if self._goal and place == "usual" else math.inf
+        if before in (LoopState.PAUSED, LoopState.YIELDING):
             self._device.take_back()
         if state is None and self._keeper.parked_since is not None:
             # Nothing shows whether such a device has the safe setpoint, so it gets it once more.
@@ -349,15 +390,15 @@ class Supervisor:
             self._depart(self._departure)
         elif self._advises:
             pass
-        elif state is State.PARKED:
+        elif state is LoopState.PARKED:
             keeper.keep_safe(self._alarm, is_breached=bool(watch.breach))
-        elif state is State.YIELDING:
+        elif state is LoopState.YIELDING:
             keeper.let_go()
             if reason is Reason.MANUAL and self._lack()[0] is None:
                 self._cycle.advance(may_try=False)
             else:
                 self._cycle.interrupt()
-        elif state is State.PAUSED:
+        elif state is LoopState.PAUSED:
             self._rest()
         elif self._device.is_linked and watch.is_enabled and keeper.parked_since is None:
             keeper.find_footing()
@@ -367,7 +408,11 @@ class Supervisor:
         if place == "hold":
             keeper.let_go()
             return
-        goal, vouches = self._goal if place == "best" else None, watch.vouches()
+        vouches = watch.vouches()
+        if vouches and self._agenda.reached(self._goal_until):
+            self._goal = self._goal_for(place)
+            self._goal_until = self._agenda.now + FOLLOW_EVERY
+        goal = self._goal
         if goal and (vouches or self._device.shows(goal) or not watch.silence()):
             keeper.walk(goal, may_move=vouches)
         else:
@@ -381,14 +426,14 @@ class Supervisor:
             if self._has_linked():
                 self._agenda.add(Remember({"left_at": self._device.resting_place() or None}))
             departure.finish()
-            self._interruption = State.STOPPED
+            self._interruption = LoopState.STOPPED
 
     def _answer_breach(self, cause: str) -> None:
         """A new breach is answered even when parked: someone may have moved the plant since."""
         is_on_trial = self._standing.state is Standing.ON_TRIAL
         if is_on_trial and self._keeper.parked_since is None and not self._inquiry:
             latest = {name: each.value for name, each in self._watch.sensors.items()}
-            self._inquiry = Inquiry(self._agenda, self._device, latest)
+            self._inquiry = Inquiry(self._agenda, self._device, latest, self.sight)
         self._keeper.park(cause, is_alarm=True)
         if not self._inquiry:
             self._agenda.add(Moved(self._device.safe))
@@ -398,11 +443,16 @@ class Supervisor:
         if inquiry and inquiry.is_over(now_or_never=now_or_never, has_recovered=is_calm):
             self._inquiry = None
             self._blame.lay(inquiry)
+            self._logbook.note_verdict()
             self._agenda.add(Moved(self._device.safe))
 
     def _delay(self) -> Obstacle:
         """Why trials do not run although they may."""
-        return self._keeper.delay() if self.state in (State.LOCATING, State.PARKED) else (None, "")
+        return (
+            self._keeper.delay()
+            if self.state in (LoopState.LOCATING, LoopState.PARKED)
+            else (None, "")
+        )
 
     def _announce(self, reason: Reason | None, detail: str) -> None:
         if (reason, detail) != self._announced and (reason or not self._is_between_waits()):
@@ -411,13 +461,13 @@ class Supervisor:
 
     def _is_between_waits(self) -> bool:
         """On the way from one wait to the next, the loop is not running yet."""
-        is_lost = self.state is State.LOCATING and self._device.footing() is not Knowledge.KNOWN
-        return not self._advises and (is_lost or self.state is State.PARKED)
+        is_lost = self.state is LoopState.LOCATING and self._device.footing() is not Knowledge.KNOWN
+        return not self._advises and (is_lost or self.state is LoopState.PARKED)
 
     def _repeat_messages(self) -> None:
         refresh, state = self._config.refresh, self._interruption
         if self._device.links_up:
             self._polls.send()
-        is_left_alone = self._advises or state in (State.PAUSED, State.YIELDING)
+        is_left_alone = self._advises or state in (LoopState.PAUSED, LoopState.YIELDING)
         if refresh and self._device.is_linked and not is_left_alone:
-            self._device.refresh(is_parked=state is State.PARKED)
+            self._device.refresh(is_parked=state is LoopState.PARKED)

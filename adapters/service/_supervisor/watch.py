@@ -32,6 +32,7 @@ class Watch:
         )
         self.links = {sensor.config.link for sensor in self._needed}
         """Those without which no trial can run."""
+        self._links_up: set[str] = set()
         conditions = filter(None, [*config.guards, config.enabled])
         self._reads_params = any(n in config.params for each in conditions for n in each.names)
         self._has_news = False
@@ -43,6 +44,9 @@ class Watch:
         self._pauses = 0
         self._breaches: dict[Expression, str] = {}
         self._calm_at = -math.inf
+        self._limited = self._read_by(config.outputs.values())
+        self._has_news_of_limits = False
+        self._passed: dict[str, None] = {}  # the limits, in the order in which they were
 
     def start(self) -> None:
         for sensor in self.sensors.values():
@@ -54,16 +58,22 @@ class Watch:
             if link in (None, sensor.config.link):
                 sensor.is_overdue = not sensor.config.hold
 
+    def gain_touch(self, link: str) -> None:
+        self._links_up.add(link)
+
     def lose_touch(self, link: str) -> None:
+        self._links_up.discard(link)
         for sensor in self.sensors.values():
             if sensor.config.link == link:
                 sensor.may_be_stale()
+                sensor.was_cut_off = True
         self.await_streams(link)
 
     def take(self, sensor: Sensor, sample: Sample) -> bool:
         """True when the sample shows that a device which may have been away is back."""
         was_away = sensor.is_overdue or sensor.is_silent()
         self._has_news = self._has_news or sensor in self._deciding
+        self._has_news_of_limits = self._has_news_of_limits or sensor in self._limited
         has_read, is_stored = sensor.take(sample), sample.time is None and sample.value is not None
         if is_stored and sensor.config.hold and sensor.value is None and sensor.source.problem:
             self._agenda.add(Unreadable(sensor.name, sensor.source.problem))
@@ -95,6 +105,33 @@ class Watch:
             self._judge_enabled(enabled, values)
         return is_new
 
+    def judge_limits(self, position: Callable[[], Setpoint]) -> None:
+        """A limit stops no trial, but people must see that it is passed. The same rule holds."""
+        if not self._has_news_of_limits:
+            return
+        self._has_news_of_limits = False
+        known = {each.name: each.value for each in self._limited if each.value is not None}
+        values = defaultdict(_unknown, position() | known)
+        for name, output in self._config.outputs.items():
+            value, limit = output.evaluate(values), self._config.limits[name]
+            is_under = limit.low is not None and value < limit.low
+            if is_under or (limit.high is not None and value > limit.high):
+                self._passed[name] = None
+            elif name in self._passed and not math.isnan(value) and self._is_fresh(output):
+                del self._passed[name]
+
+    def breached(self) -> list[str]:
+        """The guards that are false, and the limits that are passed."""
+        return [*(guard.text for guard in self._breaches), *self._passed]
+
+    def values(self, position: Setpoint) -> dict[str, float | None]:
+        """Each sensor and each output that has a limit. One that may be stale is None."""
+        fresh = {n: x.value for n, x in self.sensors.items() if x.value is not None and x.counts()}
+        values = defaultdict(_unknown, position | fresh)
+        outputs = {name: each.evaluate(values) for name, each in self._config.outputs.items()}
+        known = {name: value for name, value in (fresh | outputs).items() if math.isfinite(value)}
+        return {name: known.get(name) for name in (*self.sensors, *outputs)}
+
     def _judge_enabled(self, enabled: Expression, values: Mapping[str, float]) -> None:
         if enabled.evaluate(values) == 0:
             if self.is_enabled and self._false_since is None:
@@ -115,8 +152,8 @@ class Watch:
                 what = "enabled keeps turning false before a trial can finish; set debounce"
                 self._agenda.add(Warn(what, details={"enabled": enabled.text}))
 
-    def _is_fresh(self, guard: Expression) -> bool:
-        return all(each.counts() for each in self._read_by([guard]))
+    def _is_fresh(self, rule: Expression) -> bool:
+        return all(each.counts() for each in self._read_by([rule]))
 
     def _wake_sensors(self) -> None:
         """Sensors that fell silent with the machine get their `timeout` to come back with it."""
@@ -140,12 +177,16 @@ class Watch:
         return any(each.is_overdue for each in self._needed)
 
     def silence(self) -> str | None:
-        for sensor in self._needed:
-            if sensor.is_silent():
-                cause = sensor.source.problem or _why_silent(sensor)
-                where = f"{sensor.name} on {sensor.config.place}"
-                return f"no reading of {where} in {sensor.timeout:g} s; {cause}"
-        return None
+        if not (silent := [each for each in self._needed if each.is_silent()]):
+            return None
+        for sensor in silent:
+            if (link := sensor.config.link) not in self._links_up:
+                why = sensor.config.modbus and sensor.source.problem
+                return f"no connection to {link}" + (f": {why}" if why else "")
+        sensor = silent[0]
+        cause = sensor.source.problem or _why_silent(sensor)
+        where = f"{sensor.name} on {sensor.config.place}"
+        return f"no reading of {where} in {sensor.timeout:g} s; {cause}"
 
     def awaited(self, *, guards_too: bool) -> str | None:
         """What must be heard before trials can go on."""
@@ -221,4 +262,6 @@ def _unknown() -> float:
 def _why_silent(sensor: Sensor) -> str:
     if sensor.config.hold and sensor.value is not None and not sensor.is_fresh:
         return "it may have changed unheard; have the device retain it, or add a poll"
+    if sensor.was_cut_off:
+        return f"it has not been heard since the connection to {sensor.config.link} was lost"
     return "if it reports less often, raise timeout"

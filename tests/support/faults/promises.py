@@ -12,7 +12,7 @@ from typing import NamedTuple
 from alspt_stream.adapters._config import BROKER
 from alspt_stream.adapters.service._supervisor import actions as act
 from faults.setups import (
-    BEST,
+    GOALS,
     LOW,
     MAX_MOVE,
     PERIOD,
@@ -73,7 +73,7 @@ class Promises:
         self._has_true_rpm = self._is_mixed = self._is_quiet = self._has_heard_device = False
         self._warned_at = self._hand_at = self._spent_at = self._hot_at = -math.inf
         self._was_misled = self._is_switch_fresh = self._stopped_in_hold = False
-        self._last_live = START
+        self._last_live, self._recorded = START, None
         self._by_hand, self._learnt_at, self._write_times = [], [], []
         self.readings = 0
 
@@ -235,6 +235,10 @@ class Promises:
         elif kind is act.Remember and action.values.get("changed_by_hand_at"):
             self._hand_at = action.values["changed_by_hand_at"]
             self._sent_at.clear()  # what is written after the hold is no repeat
+        elif kind is act.Delivery:
+            self._check_delivery(action)
+        elif kind is act.Record:
+            self._recorded = action.sight
         elif kind is act.Ask:
             self._breach = None
         elif kind is act.Finished:
@@ -260,6 +264,13 @@ class Promises:
             self._sent.append(value)
         return Write(topic, value, self._is_hidden, self._secrets)
 
+    def _check_delivery(self, delivery):
+        if delivery.stage == "confirmed":
+            is_shown = self._claimed is not None and abs(self._claimed - self._safe) <= TOLERANCE
+            promise(is_shown, f"confirmed: the read-back last showed {self._claimed}")
+        elif not self._setup.readback:
+            promise(self._sent[-1] == self._safe, f"sent: the last write was {self._sent[-1]}")
+
     def _check_giving_way(self, value):
         now, world = self._world.now, self._world
         self._write_times = [*(each for each in self._write_times if each > now - 1), now]
@@ -283,7 +294,7 @@ class Promises:
         is_first = len(self._sent) == 1  # a new journal takes it that the device is there
         promise(is_there or is_return or is_first, f"silence: moved to {value}")
         promise(self._is_switch_fresh or is_return, f"enabled: moved to {value} on an old value")
-        walks = self._setup.on_pause == "best" or self._world.is_stopping
+        walks = self._setup.on_pause in GOALS or self._world.is_stopping
         promise(not self._is_paused or walks, f"pause: moved to {value}")
 
     def _read(self, value, applied, asked):
@@ -336,7 +347,7 @@ class Promises:
             and not self._stopped_in_hold
             and self._setup.mode == "control"
         ):
-            places = (self._safe, BEST) if self._setup.on_stop == "best" else (self._safe,)
+            places = self._safe, GOALS.get(self._setup.on_stop)
             secrets, sent, was_hidden = self._secrets, len(self._sent), self._is_hidden
 
             def check():
@@ -365,6 +376,9 @@ class Promises:
         if world.modbus:
             promise(world.run(LONGEST_RECONNECTION, self._hears_all), "link: it stayed down")
             world.run(0.1)
+        if world.device.temp == 95 and self._setup.guard:
+            is_recorded = world.run(PERIOD, lambda: self._recorded and self._recorded.breached)
+            promise(is_recorded, "record: a breach has none")
         if self._setup.mode == "control":
             self._check_rest()
         world.cool_down()
@@ -379,14 +393,11 @@ class Promises:
         if world.device.temp == 95 and setup.guard:
             places, may_hide = (self._safe,), bool(setup.readback)
         elif self._is_paused and setup.on_pause != "hold":
-            places, may_hide = (
-                (self._safe, BEST) if setup.on_pause == "best" else (self._safe,),
-                True,
-            )
+            places, may_hide = (self._safe, GOALS.get(setup.on_pause)), True
         else:
             return
         world.run(1.1)
-        self._is_quiet = setup.on_pause != "best"
+        self._is_quiet = setup.on_pause not in GOALS
         rests = world.run(40, lambda: world.device.rpm in places or (may_hide and self._is_hidden))
         promise(rests, f"rest: the plant stayed at {world.device.rpm}, not at {places}")
         self._is_quiet = False

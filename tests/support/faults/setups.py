@@ -32,7 +32,8 @@ class Setup(NamedTuple):
         return "refresh" in str(self.extra) and self.mode == "control"
 
 
-_PLACES = ("hold", "safe", "best")
+GOALS = {"best": BEST, "usual": START}  # to which a pause or a stop walks
+_PLACES = ("hold", "safe", *GOALS)
 _EXTRAS = (
     *(None, "refresh", "no settle", "min_interval", "safe start", "refresh and min_interval"),
     *("cap", "off"),

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import cycle
 
 from alspt_stream.adapters._config import BROKER
-from alspt_stream.adapters.service._supervisor import State, Supervisor
+from alspt_stream.adapters.service._supervisor import LoopState, Supervisor
 from alspt_stream.adapters.service._supervisor import actions as act
 from faults.broker import BrokerLink
 from faults.clock import Clock
@@ -133,7 +133,7 @@ class World(Clock):
                 answer = self._answerer(action.ticket, len(self._links))
                 for link in self._links:
                     link.flush(answer)
-            elif kind is act.Ask and supervisor.state is State.ASKING:
+            elif kind is act.Ask and supervisor.state is LoopState.ASKING:
                 actions += supervisor.proposed(self.now, self.tuner.ask())
             elif kind is act.Tell:
                 self.tuner.tell(action.applied)

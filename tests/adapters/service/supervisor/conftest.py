@@ -5,7 +5,7 @@ import pytest
 from alspt_stream.adapters._config import BROKER, parse_config
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.mqtt._topics import Topics
-from alspt_stream.adapters.service._supervisor import State, Supervisor
+from alspt_stream.adapters.service._supervisor import LoopState, Supervisor
 from alspt_stream.adapters.service._supervisor import actions as act
 
 RPM = {"low": 900, "high": 3000, "start": 1500, "safe": 1000, "step": 10, "max_move": 100}
@@ -116,7 +116,7 @@ class Script:
             match action:
                 case act.SetTimer(at):
                     self._timer_at = at
-                case act.Ask() if supervisor.state is State.ASKING:
+                case act.Ask() if supervisor.state is LoopState.ASKING:
                     self._trial = self.propose()
                     actions += supervisor.proposed(self.now, self._trial)
                 case act.Tell(_, setpoint) | act.Moved(setpoint):

@@ -69,6 +69,7 @@ def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
             "1.1 echo_late, 1.1 mute_read_back, 0.6 choke_link, 1.1 disable, 5.5 enable, 1 restart",
         ),
         (Setup("trusted", "stream", hold=6), "0.012 echo_late, 1.112 restart"),
+        (Setup("trusted", None, extra="no settle", hold=6), "0 go_mute, 0.012 restart, 2.5 enable"),
         (Setup("stream", None, "best", extra="cap"), "4.3 pause, 1.1 restart_broker, 5.8 lag"),
         (Setup("stream", None, extra="cap"), "0 start_rival, 6.6 mute_read_back, 6.6 overheat"),
     ],
