@@ -3,13 +3,17 @@
 Each site is logged while an operator follows a curve in its conditions. The what-if's setpoints
 are then applied to the site itself, which gives their true saving. The same log is also read
 without context, to see whether the claim is withheld. Figures are in the site's own units.
+
+With --slow, each slow site is logged under its own controller, with an operator's shifts.
 """
 
 import argparse
 import tempfile
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
+import _replay_slow as slow
 import numpy as np
 
 from alspt_stream.adapters.replay import read_history, what_if
@@ -86,12 +90,20 @@ def false_alarm(site: str, seed: int, rows: int, path: Path) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--site", action="append")
-    parser.add_argument("--operator", action="append", choices=OPERATORS)
+    parser.add_argument("--operator", action="append", choices=[*OPERATORS, *slow.OPERATORS])
+    parser.add_argument("--slow", action="store_true")
     parser.add_argument("--seed", type=int, default=7000)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--rows", type=int, default=1500)
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.runs)
+    if options.slow:
+        sites, operators = options.site or slow.SITES, options.operator or [*slow.OPERATORS][:-1]
+        with tempfile.TemporaryDirectory() as folder:
+            slow.report(
+                [*product(sites, seeds, [options.rows], operators)], Path(folder, "log.csv")
+            )
+        return
     cases = [(site, seed, options.rows) for site in options.site or SITES for seed in seeds]
     print("| Site | Operator | Claimed | True | Best schedule | True optimum | Condition named |")
     print("|---" * 7 + "|")

@@ -36,6 +36,7 @@ def question_of(config: ConfigChoice | None, name: str | None) -> Question:
         guards=[guard.text for guard in loop.guards],
         enabled=loop.enabled.text if loop.enabled else None,
         settle=loop.settle,
+        response_time=loop.response_time,
         start=start or None,
         strategy=loop.strategy,
         valid={name: (ends[0], ends[1]) for name, ends in ranges.items() if ends},

@@ -14,16 +14,26 @@ _LOCKSTEP = 0.97  # the correlation at which two parameters cannot be told apart
 _FEW_ROWS = 30  # for each parameter
 _MANY_SKIPPED = 0.25
 _SPED_UP = 2
+_LASTING = 0.7  # the least share of a saving that should be left once the plant has settled
 _MORE_BREACHES = 0.05  # the share of the trials by which breaches may exceed the logged ones
 
 
 def doubts(history: History, result: WhatIf, best_is_near: bool) -> Iterator[str]:
     if result.confounders:
         yield _confounded(result)
+    elif result.withheld:
+        yield (
+            "On this plant a move goes on acting, and the log leaves open whether what it saves at "
+            "first is all paid back. Log a longer period, in which each setpoint is shifted off "
+            "its usual course several times, and held there until the plant has settled."
+        )
     yield from history.warnings
-    if not result.confounders:  # these qualify figures, and none are shown
+    if not result.withheld:  # these qualify figures, and none are shown
         yield from _coverage(result, best_is_near)
-        if not history.context:  # with it, the interval and the supported region say as much
+        yield from _borrowed(result)
+        if not (
+            history.context or result.slow
+        ):  # else the interval and the supported region say as much
             yield from _unseen(result)
             yield from _lockstep(history)
     leader = result.strategies[0]
@@ -38,7 +48,7 @@ def doubts(history: History, result: WhatIf, best_is_near: bool) -> Iterator[str
     skipped = sum(each.rows for each in history.skipped)
     if skipped > _MANY_SKIPPED * (skipped + len(history)):
         yield f"{skipped:,} rows were skipped, most because {history.skipped[0].reason}."
-    if len(history) > _SPED_UP * result.steps:
+    if len(history) > _SPED_UP * result.steps and not result.slow:
         yield (
             f"{len(history):,} rows were played in {counted(result.steps, 'trial')}. If a trial "
             f"takes less time than {len(history) / result.steps:.0f} rows do, the plant moves too "
@@ -55,6 +65,15 @@ def _confounded(result: WhatIf) -> str:
         f'Give --context "{",".join([*result.context, *names])}", and add the other conditions '
         "that move the reading. Name a column that only results from the setpoints with --ignore."
     )
+
+
+def _borrowed(result: WhatIf) -> Iterator[str]:
+    saving, lasting = result.saving, result.strategies[0].lasting_saving
+    if saving and saving.low > 0 and lasting is not None and lasting < _LASTING * saving.value:
+        yield (
+            f"About {min(1 - lasting / saving.value, 1):.0%} of the saving is drawn from what the "
+            "plant had stored, and would not last beyond the logged period."
+        )
 
 
 def _coverage(result: WhatIf, best_is_near: bool) -> Iterator[str]:

@@ -6,22 +6,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alspt_stream import Optimizer
-from alspt_stream.adapters.replay._history import Floats, Indices, outside
+from alspt_stream.adapters.replay._claim import Z_90
+from alspt_stream.adapters.replay._history import Floats, Indices, Range, outside
 from alspt_stream.adapters.replay._sweep import Best, Job, finished
 from alspt_stream.adapters.report import Run, RunRecorder
 
 if TYPE_CHECKING:
-    from alspt_stream.adapters.replay._model._plant import PlantModel
+    from alspt_stream.adapters.replay._stand_in import StandIn
 
 # Mixed into the seed, so that the noise is not the optimizer's own random numbers.
 _NOISE_STREAM = 0x3E91
 
 
 @dataclass(frozen=True)
-class Course:
+class Itinerary:
     """All that a run needs. It is sent to other processes."""
 
-    model: "PlantModel"
+    plant: "StandIn"
     #: The logged row whose time and conditions each step has.
     rows: Indices
     noise: float
@@ -30,8 +31,6 @@ class Course:
 @dataclass(frozen=True)
 class Driven:
     setpoints: Floats
-    #: The model's value at each step, without noise.
-    values: Floats
     breaches: int
     #: The trials that were moved to a setpoint that the log supports.
     clipped: int
@@ -40,31 +39,29 @@ class Driven:
     run: Run | None
 
 
-def drive(course: Course, job: Job) -> Driven:
-    model, history, steps = course.model, course.model.history, len(course.rows)
-    optimizer = Optimizer(
-        dict(history.params),
-        direction=history.direction,
-        start=history.start,
-        context=list(history.context),
-        limits=history.limits,
-        rules=history.rules,
-        strategy=job.settings,
-        seed=job.seed,
-    )
+def drive(itinerary: Itinerary, job: Job) -> Driven:
+    plant, history, steps = itinerary.plant, itinerary.plant.history, len(itinerary.rows)
+    optimizer = _optimizer(plant, job)
     recorder = RunRecorder(optimizer) if job.recorded else None
     rng = np.random.default_rng([job.seed, _NOISE_STREAM])
-    noise = rng.normal(0, course.noise, steps)
-    setpoints, values = np.empty((steps, len(history.params))), np.empty(steps)
-    breaches = clipped = 0
-    for step, row in enumerate(course.rows.tolist()):
+    noise = rng.normal(0, itinerary.noise, steps)
+    objective = plant.objective.player()
+    players = {name: each.player() for name, each in plant.outputs.items()}
+    setpoints, breaches, clipped = np.empty((steps, len(history.params))), 0, 0
+    for step, row in enumerate(itinerary.rows.tolist()):
         context = {name: float(column[row]) for name, column in history.context.items()}
-        trial = optimizer.ask(context)
-        setpoints[step] = x = model.supported(trial.x, row)
-        at = x[None], course.rows[step : step + 1]
-        values[step], exact = model.values(*at)[0], model.outputs(*at)
-        unsafe, moved = bool(model.unsafe(*at)[0]), not np.array_equal(x, trial.x)
-        outputs = {n: rng.normal(each[0], model.output_noises[n]) for n, each in exact.items()}
+        time = float(history.time[row])
+        trial = optimizer.ask(context, usual=plant.usual(row))
+        setpoints[step] = x = plant.supported(trial.x, row)
+        point, moved = plant.axes.scaled(x), not np.array_equal(x, trial.x)
+        reading = objective(point, row).value + float(noise[step])
+        outputs = {
+            name: rng.normal(
+                _at_worst(*play(point, row), history.limits[name]), plant.outputs[name].noise
+            )
+            for name, play in players.items()
+        }
+        unsafe = bool(plant.unsafe(x[None], np.array([row]))[0])
         # As the sensors would show them, noise included, since the log's breaches are too.
         breaches += unsafe or any(outside(np.array(outputs[n]), history.limits[n]) for n in outputs)
         clipped += moved
@@ -73,18 +70,40 @@ def drive(course: Course, job: Job) -> Driven:
             "context": context,
             "outputs": outputs,
         }
-        reading = float(values[step] + noise[step])
-        events = optimizer.tell(trial, reading, unsafe=unsafe, **told)
+        events = optimizer.tell(
+            trial, reading, unsafe=unsafe, time=time if plant.is_slow else None, **told
+        )
         if recorder:
-            time = float(history.time[row]) if history.dated else None
-            recorder.add(trial, reading, events, time=time, **told)
+            recorder.add(trial, reading, events, time=time if history.dated else None, **told)
     run = finished(recorder, title="What-if", objective=history.objective)
-    best = _supported_best(optimizer, model, int(course.rows[-1]))
-    return Driven(setpoints, values, breaches, clipped, optimizer.changes, best, run)
+    best = _supported_best(optimizer, plant, int(itinerary.rows[-1]))
+    return Driven(setpoints, breaches, clipped, optimizer.changes, best, run)
 
 
-def _supported_best(optimizer: Optimizer, model: "PlantModel", row: int) -> Best | None:
+def _at_worst(value: float, deviation: float, ends: Range) -> float:
+    """The end of its interval that is nearer to the limit, so no saving rests on unproven room."""
+    low, high = ends
+    is_low = high is None or (low is not None and value < (low + high) / 2)
+    return value + Z_90 * (-deviation if is_low else deviation)
+
+
+def _optimizer(plant: "StandIn", job: Job) -> Optimizer:
+    history, usual = plant.history, plant.usual(0)
+    return Optimizer(
+        dict(history.params),
+        direction=history.direction,
+        start=history.start if usual is None else usual,
+        context=list(history.context),
+        limits=history.limits,
+        rules=history.rules,
+        response_time=history.response_time if plant.is_slow and history.dated else None,
+        strategy=job.settings,
+        seed=job.seed,
+    )
+
+
+def _supported_best(optimizer: Optimizer, plant: "StandIn", row: int) -> Best | None:
     best = optimizer.best
-    if best is None or np.array_equal(x := model.supported(best.x, row), best.x):
+    if best is None or np.array_equal(x := plant.supported(best.x, row), best.x):
         return Best.of(best)
-    return Best(model.space.to_params(x), float(model.values(x[None], np.array([row]))[0]), None)
+    return Best(plant.allowed.named(x), float(plant.settled(x[None], np.array([row]))[0]), None)

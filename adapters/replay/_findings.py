@@ -8,12 +8,14 @@ from typing import Any
 from alspt_stream import Gain
 from alspt_stream.adapters.replay._history import Direction, Range
 from alspt_stream.adapters.replay._sweep import Best
-from alspt_stream.adapters.replay._words import counted, ending, listed, paragraph, place, table
+from alspt_stream.adapters.replay._words import counted, ending, paragraph, place, table
 from alspt_stream.adapters.report import Run
 from alspt_stream.adapters.tables import Skipped
 
 #: With a smaller share of its trials near logged rows, a figure is mostly the model's guess.
 POOR_COVERAGE = 0.7
+_SLOW = "The plant answers over time, so the run follows what it stores and pays back."
+_QUICK = "The log shows no slow effects. If the plant has any, give --response-time."
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,12 @@ class Outcome:
     saving: Gain | None = None
     #: The share of its trials that were moved to a setpoint that the log supports.
     clipped: float = 0.0
+    #: What its setpoints would save once a slow plant has settled. None on a quick one.
+    lasting_saving: float | None = None
 
 
 @dataclass(frozen=True)
-class Fit:
+class Accuracy:
     """How well the model predicts rows that it was not given, in the objective's units."""
 
     held_out_rows: int
@@ -93,7 +97,7 @@ class WhatIf:
     #: The mean of the logged readings.
     logged_mean: float
     best_fixed: FixedSetpoint
-    model: Fit
+    model: Accuracy
     #: The share of all setpoints within the bounds that had a logged row nearby.
     bounds_coverage: float
     log: LogSummary
@@ -101,13 +105,17 @@ class WhatIf:
     unit: str = ""
     context: tuple[str, ...] = ()
     limits: Mapping[str, Range] = field(default_factory=dict)
-    #: None without context, or when the claim is withheld.
+    #: None without context, on a slow plant, or when the claim is withheld.
     best_schedule: Schedule | None = None
     #: Other columns that explain both the setpoints and the reading. With any, no saving is given.
     confounders: tuple[str, ...] = ()
     #: Reasons not to trust the figures.
     warnings: tuple[str, ...] = ()
     run: Run | None = field(default=None, repr=False, compare=False)
+    #: Whether the plant was modelled as one that answers over time.
+    slow: bool = False
+    #: Why no saving is given, if none is.
+    withheld: str | None = None
 
     @property
     def best(self) -> Best | None:
@@ -135,10 +143,7 @@ class WhatIf:
         """The leading strategy beside the logged operation and the best fixed setpoint."""
         leader, saving = self.strategies[0], self.saving
         if saving is None:
-            return (
-                "No saving is given, because the log cannot tell the effect of the setpoints "
-                f"from that of {listed(self.confounders)}."
-            )
+            return f"No saving is given, because {self.withheld}."
         unit = f" {self.unit}".rstrip()
         doubt = ", which may be no difference at all" if saving.low <= 0 <= saving.high else ""
         sentences = [
@@ -151,7 +156,7 @@ class WhatIf:
                 1 if self.direction == "maximize" else -1
             )
             sentences.append(f"It is {_compared(lead, unit)} the best fixed setpoint.")
-        if self.context:
+        if self.context or self.slow:
             sentences.append(
                 f"{leader.clipped:.0%} of its trials were moved back to setpoints that the log "
                 "has tried under like conditions, so a larger saving may lie beyond those."
@@ -207,10 +212,10 @@ class WhatIf:
             paragraph(self.verdict()),
             paragraph(ends),
             paragraph(
-                f"The model's error on {counted(fit.held_out_rows, 'held-out row')} is "
-                f"{fit.error:.3g} ({fit.error_without_setpoints:.3g} without the setpoints). The "
-                f"log's noise is about {fit.noise:.2g}, and {self.noise:.2g} was added to each "
-                "trial's reading."
+                f"{_SLOW if self.slow else _QUICK} The model's error on "
+                f"{counted(fit.held_out_rows, 'held-out row')} is {fit.error:.3g} "
+                f"({fit.error_without_setpoints:.3g} without the setpoints). The log's noise is "
+                f"about {fit.noise:.2g}, and {self.noise:.2g} was added to each trial's reading."
             ),
         ]
 

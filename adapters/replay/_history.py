@@ -62,6 +62,8 @@ class History:
     timezone: str | None = None
     #: For display, by name. The objective's is under "objective".
     units: Mapping[str, str] = field(default_factory=dict)
+    #: The hint of how long a step takes to show its effect, in the units of `time`.
+    response_time: float | None = None
 
     def __len__(self) -> int:
         return len(self.time)

@@ -10,7 +10,7 @@ from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._journals import journal_table
 from alspt_stream.adapters.replay._kinds import file_kind
 from alspt_stream.adapters.replay._question import Question, interpretations
-from alspt_stream.adapters.replay._screening import Log, screen
+from alspt_stream.adapters.replay._screening import Screened, screen
 from alspt_stream.adapters.tables import TableFormat
 from alspt_stream.adapters.tables._align import Roles
 from alspt_stream.adapters.tables._names import MissingColumnError
@@ -25,7 +25,7 @@ def load(
     *,
     lenient: bool = False,
     others: bool = False,
-) -> Log:
+) -> Screened:
     """The usable rows. A journal fills the gaps in `question`.
 
     Args:

@@ -31,6 +31,7 @@ class Question:
     guards: Sequence[str] = ()
     enabled: str | None = None
     settle: float = 0.0
+    response_time: float | None = None
     valid: dict[str, Range] = field(default_factory=dict)
     start: Mapping[str, float] | None = None
     strategy: StrategyChoice | None = None
@@ -65,6 +66,8 @@ class Question:
             raise UsageError(f"direction: {self.direction!r}? {mend}")
         if not self.settle >= 0:
             raise UsageError(f"settle: give seconds from 0 up, not {self.settle!r}")
+        if not 0 <= (self.response_time or 0) < math.inf:
+            raise UsageError(f"response_time: give seconds from 0 up, not {self.response_time!r}")
 
     def check_roles(self) -> None:
         if len(self.context or ()) > MAX_CONTEXT or len(self.limits or ()) > MAX_LIMITS:

@@ -10,13 +10,12 @@ import numpy as np
 from alspt_stream import DataError, Param, UsageError
 from alspt_stream._errors import suggest
 from alspt_stream._space.param import name_params
-from alspt_stream._space.rules import Rules
-from alspt_stream._space.space import Space
 from alspt_stream.adapters.replay._configs import ConfigChoice, question_of
 from alspt_stream.adapters.replay._history import Direction, Floats, History, Range
 from alspt_stream.adapters.replay._loading import load, naming
 from alspt_stream.adapters.replay._question import Question, listed_names
-from alspt_stream.adapters.replay._screening import Log
+from alspt_stream.adapters.replay._screening import Screened
+from alspt_stream.adapters.replay._setpoints import Allowed
 from alspt_stream.adapters.tables import TableFormat
 from alspt_stream.adapters.tables._names import closest
 
@@ -41,6 +40,7 @@ def read_history(
     loop: str | None = None,
     columns: Mapping[str, str] | None = None,
     table: TableFormat | None = None,
+    response_time: float | None = None,
 ) -> History:
     """Read the setpoints and readings of a table or a journal. The file is never written to.
 
@@ -61,6 +61,8 @@ def read_history(
         config: A config file, whose loop gives all of the above. `loop` picks one of several.
         columns: The column of each name that the table calls something else.
         table: Settles what a table leaves open.
+        response_time: About how many seconds a step takes to show 95% of its effect. It says that
+            the plant is slow, which a log may fail to show.
     """
     path, question = Path(path), question_of(config, loop)
     question.override(
@@ -73,6 +75,7 @@ def read_history(
         enabled=enabled,
         settle=settle,
         valid=valid,
+        response_time=response_time,
     )
     for name, ends in (question.limits or {}).items():
         if ends == (None, None):
@@ -102,7 +105,7 @@ def _without(others: Mapping[str, Floats], ignored: Sequence[str]) -> dict[str, 
     return {label: values for label, values in others.items() if label not in dropped}
 
 
-def _history(log: Log, question: Question, others: dict[str, Floats]) -> History:
+def _history(log: Screened, question: Question, others: dict[str, Floats]) -> History:
     rows, ledger = log.rows, log.ledger
     needed = {"usable rows": log.readings} | {f"values of {n!r}": v for n, v in log.outputs.items()}
     for what, values in needed.items():
@@ -121,8 +124,7 @@ def _history(log: Log, question: Question, others: dict[str, Floats]) -> History
     start = dict(zip(params, first.tolist(), strict=True)) | dict(question.start or {})
     start = {name: min(max(start[name], p.low), p.high) for name, p in params.items()}
     rules = tuple(rule for rule in question.rules or () if rule.weights.keys() <= params.keys())
-    space = Space(params)
-    checked, x = Rules(space, rules), np.array(list(start.values()))
+    allowed = Allowed(params, rules)
     return History(
         params=params,
         objective=(question.objective or "").strip(),
@@ -132,7 +134,7 @@ def _history(log: Log, question: Question, others: dict[str, Floats]) -> History
         setpoints=setpoints,
         readings=log.readings,
         unsafe=log.unsafe,
-        start=start if checked.kept(x) else space.to_params(checked.some_setpoint(x)),
+        start=allowed.named(allowed.within_rules(np.array(list(start.values())))),
         strategy=question.strategy,
         skipped=ledger.skipped,
         notes=tuple(dict.fromkeys(ledger.notes)),
@@ -143,6 +145,7 @@ def _history(log: Log, question: Question, others: dict[str, Floats]) -> History
         warnings=log.warnings,
         rules=rules,
         units=question.units,
+        response_time=question.response_time,
     )
 
 

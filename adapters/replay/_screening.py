@@ -24,7 +24,7 @@ _LARGEST = 1e100  # no instrument reads this, and its square still fits a float
 
 
 @dataclass(frozen=True)
-class Log:
+class Screened:
     """The rows of a file that can be used."""
 
     rows: Rows
@@ -39,7 +39,7 @@ class Log:
     warnings: tuple[str, ...]
 
 
-def screen(logged: Table, formulas: Mapping[str, Expression], question: Question) -> Log:
+def screen(logged: Table, formulas: Mapping[str, Expression], question: Question) -> Screened:
     """`formulas` holds the objective's and each limited output's, by their text."""
     ledger, objective = logged.ledger, formulas[question.objective or ""]
     inputs = [*question.params, *(question.context or ())]
@@ -66,7 +66,7 @@ def screen(logged: Table, formulas: Mapping[str, Expression], question: Question
     warnings = (*dict.fromkeys(ledger.warnings), *fault_codes(unchecked, rows.lines))
     is_wild = wild(np.column_stack([rows.columns[n] for n in inputs]), rows.columns[_READING])
     rows = rows.without(is_wild, "its reading is wild, far outside all around it", ledger)
-    return Log(
+    return Screened(
         rows=rows,
         dated=logged.dated,
         ledger=ledger,

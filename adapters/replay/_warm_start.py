@@ -13,7 +13,7 @@ from alspt_stream.adapters.replay._configs import ConfigChoice, question_of
 from alspt_stream.adapters.replay._history import Floats, Range
 from alspt_stream.adapters.replay._loading import load, naming
 from alspt_stream.adapters.replay._question import Question, listed_names
-from alspt_stream.adapters.replay._screening import Log
+from alspt_stream.adapters.replay._screening import Screened
 from alspt_stream.adapters.tables import Skipped, TableFormat
 
 
@@ -39,7 +39,7 @@ class Readings(Sequence[Reading]):
         warnings: Values that look like fault codes.
     """
 
-    def __init__(self, log: Log, question: Question) -> None:
+    def __init__(self, log: Screened, question: Question) -> None:
         self._log = log
         self._params = {name: log.rows.columns[name] for name in question.params}
         self._context = {name: log.rows.columns[name] for name in question.context or ()}

@@ -1,20 +1,22 @@
 """Runs strategies on a model of a log, and says how far to trust the answer."""
 
+import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
-from statistics import NormalDist, fmean
+from statistics import fmean
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from alspt_stream import DataError, Gain, UsageError
+from alspt_stream import DataError, UsageError
+from alspt_stream.adapters.replay._claim import Claim, claim_for, saving_of, untold_slow_effects
 from alspt_stream.adapters.replay._confounders import confounders
 from alspt_stream.adapters.replay._doubts import doubts
-from alspt_stream.adapters.replay._drive import Course, Driven, drive
+from alspt_stream.adapters.replay._drive import Driven, Itinerary, drive
 from alspt_stream.adapters.replay._findings import LogSummary, Outcome, Schedule, WhatIf
 from alspt_stream.adapters.replay._history import History, Indices, outside
 from alspt_stream.adapters.replay._sweep import (
@@ -25,15 +27,15 @@ from alspt_stream.adapters.replay._sweep import (
     plan,
     sweep,
 )
+from alspt_stream.adapters.replay._words import listed
 from alspt_stream.adapters.report import Run
 
 if TYPE_CHECKING:
-    from alspt_stream.adapters.replay._model._plant import PlantModel
+    from alspt_stream.adapters.replay._stand_in import StandIn
 
 #: A longer log is played faster, unless more steps are asked for.
 DEFAULT_MOST_STEPS = 5000
 MAX_STEPS = 10**7
-_Z_90 = NormalDist().inv_cdf(0.95)
 
 
 def what_if(
@@ -52,34 +54,49 @@ def what_if(
     Args:
         strategies: Names or settings. By default the log's own, or else the default strategy.
         seeds: One seed, or several: each strategy runs once with each.
-        steps: The trials to spread over the log. By default one a row, up to 5,000.
+        steps: The trials to spread over the log. By default one a row, up to 5,000. A slow
+            plant takes no more than that.
         noise: The standard deviation added to each reading. By default the log's own.
         record: Keep the leading strategy's first run as `run`, for a report.
         executor: Where the runs are done. The figures do not depend on it.
         progress: Called with the runs done and the runs in all.
     """
     # Imported here, so that tapes and journals are replayed without SciPy.
-    from alspt_stream.adapters.replay._model._fixed import best_fixed
+    from alspt_stream.adapters.replay._hindsight import best_fixed
+    from alspt_stream.adapters.replay._stand_in import StandIn
 
     chosen, seeds = plan(history.strategy if strategies is None else strategies, seeds)
     check_steps(steps)
-    steps = steps or min(len(history), DEFAULT_MOST_STEPS)
-    if steps > MAX_STEPS:
+    if steps and steps > MAX_STEPS:
         raise UsageError(f"steps: a what-if takes up to {MAX_STEPS:,}, not {steps:,}")
     if noise is not None and not 0 <= noise < np.inf:
         raise UsageError(f"noise: give a standard deviation from 0 up, not {noise!r}")
+    if np.nanmin(history.readings) == np.nanmax(history.readings):
+        raise DataError(f"the objective {history.objective!r} never varied; check its columns")
 
-    model, schedule = _modelled(history)
-    # Steps follow the rows and not the clock, so that a night without rows takes none.
-    rows = np.rint(np.linspace(0, len(history) - 1, steps)).astype(int)
-    course = Course(model, rows, model.fit.noise if noise is None else noise)
+    plant = StandIn(history)
+    rows, schedule = _rows_of_steps(plant, steps), _schedule(plant)
+    itinerary = Itinerary(plant, rows, plant.accuracy.noise if noise is None else noise)
     runs = sweep(
-        partial(drive, course), chosen, seeds, record=record, executor=executor, progress=progress
+        partial(drive, itinerary),
+        chosen,
+        seeds,
+        record=record,
+        executor=executor,
+        progress=progress,
     )
-    outcomes = [_outcome(label, each, course) for label, each in runs.items()]
-    outcomes.sort(key=lambda outcome: -history.sign * outcome.mean)
-    if missing := confounders(history):
-        outcomes, schedule = [replace(each, saving=None) for each in outcomes], None
+    judged = [_outcome(label, each, itinerary) for label, each in runs.items()]
+    judged.sort(key=lambda pair: -history.sign * pair[1].mean)
+    outcomes, missing, withheld = [outcome for outcome, _ in judged], confounders(history), None
+    if missing:
+        withheld = f"the log cannot tell the effect of the setpoints from that of {listed(missing)}"
+    elif why := untold_slow_effects(plant, judged[0][1]):
+        withheld = f"the log cannot tell the slow effects of the setpoints apart: {why}"
+    if withheld:
+        outcomes, schedule = (
+            [replace(each, saving=None, lasting_saving=None) for each in outcomes],
+            None,
+        )
     result = WhatIf(
         objective=history.objective,
         unit=history.unit,
@@ -87,66 +104,70 @@ def what_if(
         bounds={name: (param.low, param.high) for name, param in history.params.items()},
         context=tuple(history.context),
         limits=dict(history.limits),
-        steps=steps,
+        steps=len(rows),
         seeds=tuple(seeds),
-        noise=course.noise,
+        noise=itinerary.noise,
         strategies=tuple(outcomes),
         logged_mean=float(np.nanmean(history.readings)),
-        best_fixed=best_fixed(model),
+        best_fixed=best_fixed(plant),
         best_schedule=schedule,
         confounders=missing,
-        model=model.fit,
-        bounds_coverage=model.bounds_coverage(),
+        model=plant.accuracy,
+        bounds_coverage=plant.bounds_coverage(),
         log=_summary(history),
+        slow=plant.is_slow,
+        withheld=withheld,
     )
     best_is_near = True
     if result.best:
-        best_is_near = bool(model.near(np.array([[*result.best.params.values()]]), rows[-1:])[0])
+        best_is_near = bool(plant.near(np.array([[*result.best.params.values()]]), rows[-1:])[0])
     result = replace(result, warnings=tuple(doubts(history, result, best_is_near)))
     run = runs[outcomes[0].strategy][0].run
     return result if run is None else replace(result, run=_for_report(run, result, history, rows))
 
 
-def _modelled(history: History) -> tuple["PlantModel", Schedule | None]:
-    from alspt_stream.adapters.replay._model._over_time import ModelOverTime
-
-    if np.nanmin(history.readings) == np.nanmax(history.readings):
-        raise DataError(f"the objective {history.objective!r} never varied; check its columns")
-    if not history.context:
-        return ModelOverTime(history), None
-
-    from alspt_stream.adapters.replay._model._schedule import best_schedule
-    from alspt_stream.adapters.replay._model._under_conditions import ModelUnderConditions
-
-    model = ModelUnderConditions(history)
-    at = best_schedule(model)
-    mean = model.mean(*at, model.values(*at))
-    return model, Schedule(mean.value, saving_at(history, mean.value, mean.error))
+def _rows_of_steps(plant: "StandIn", steps: int | None) -> Indices:
+    """Steps follow the rows and not the clock, so that a night without rows takes none."""
+    count, stride = len(plant.history), plant.objective.stride
+    steps = steps or min(count, DEFAULT_MOST_STEPS)
+    if not plant.is_slow:
+        return np.rint(np.linspace(0, count - 1, steps)).astype(int)
+    # A slow plant holds each trial until its row, and its model knows no shorter time than a step.
+    known = math.ceil(count / stride)
+    steps = min(steps, known)
+    return np.minimum(np.arange(1, steps + 1) * known // steps * stride, count) - 1
 
 
-def saving_at(history: History, mean: float, error: float) -> Gain:
-    """Against the logged operation, with a 90% interval."""
-    value = history.sign * (mean - float(np.nanmean(history.readings)))
-    return Gain(value, value - _Z_90 * error, value + _Z_90 * error)
+def _schedule(plant: "StandIn") -> Schedule | None:
+    """On a slow plant no row has a best setpoint of its own, since each acts on those to come."""
+    from alspt_stream.adapters.replay._hindsight import best_schedule
+
+    if plant.support is None or plant.is_slow:
+        return None
+    claim = claim_for(plant, *best_schedule(plant, plant.support))
+    return Schedule(claim.mean, saving_of(plant.history, claim))
 
 
-def _outcome(label: str, runs: list[Driven], course: Course) -> Outcome:
-    model, rows = course.model, course.rows
-    means = [model.mean(run.setpoints, rows, run.values) for run in runs]
-    mean, by_chance = mean_and_error([each.value for each in means])
+def _outcome(label: str, runs: list[Driven], itinerary: Itinerary) -> tuple[Outcome, Claim]:
+    plant, rows = itinerary.plant, itinerary.rows
+    claims = [claim_for(plant, run.setpoints, rows) for run in runs]
+    mean, by_chance = mean_and_error([each.mean for each in claims])
     # All runs share the model, so its error does not shrink with their number.
-    error = float(np.hypot(fmean(each.error for each in means), by_chance or 0))
-    return Outcome(
+    claim = Claim(*np.mean(claims, axis=0).tolist())
+    claim = claim._replace(error=math.hypot(claim.error, by_chance or 0))
+    outcome = Outcome(
         strategy=label,
         mean=mean,
         standard_error=by_chance,
-        coverage=fmean(model.near(run.setpoints, rows).mean() for run in runs),
+        coverage=fmean(plant.near(run.setpoints, rows).mean() for run in runs),
         breaches=fmean(run.breaches for run in runs),
         changes=fmean(run.changes for run in runs),
         best=runs[0].best,
-        saving=saving_at(model.history, mean, error),
+        saving=saving_of(plant.history, claim),
         clipped=fmean(run.clipped for run in runs) / len(rows),
+        lasting_saving=plant.history.sign * claim.for_good if plant.is_slow else None,
     )
+    return outcome, claim
 
 
 def _for_report(run: Run, result: WhatIf, history: History, rows: Indices) -> Run:

@@ -19,7 +19,7 @@ _BETWEEN_STRATEGIES = re.compile(r",(?![^,:]*=)")  # not the comma before a sett
 _RUN = {"strategy", "seed", "runs", "steps", "workers", "dask"}
 _LOG = {
     *("params", "objective", "direction", "bounds", "context", "limit", "ignore"),
-    *("guard", "enabled", "valid", "config", "loop", "noise"),
+    *("guard", "enabled", "valid", "config", "loop", "noise", "response_time"),
 }
 _TABLE = {
     *("time", "settle", "column", "dates", "timezone", "decimal", "encoding", "hold", "sheet"),
@@ -89,6 +89,9 @@ def command(
     loop: Annotated[Text, _option(_W, "NAME", "Which loop, if the config has several.")] = None,
     noise: Annotated[
         float | None, _option(_W, "SD", "The noise to add to readings; the log's own by default.")
+    ] = None,
+    response_time: Annotated[
+        float | None, _option(_W, "SECONDS", "How long a step takes to settle, on a slow plant.")
     ] = None,
     sheet: Annotated[
         Text,
@@ -163,6 +166,7 @@ def command(
             valid=_ranges("valid", valid or (), open_ends=True),
             ignore=_split(ignore or ()),
             guards=guard or None,
+            response_time=response_time,
             config=config,
             loop=loop,
             columns=dict(_pairs("column", column or ())),
@@ -219,7 +223,8 @@ def _refuse_foreign(given: dict[str, Any], use: str, file: Path) -> None:
     for name in sorted((_RUN | _LOG | _TABLE | _AUDIT) - _OPTIONS[use]):
         if given[name] not in (None, (), []):
             fits = " or ".join(other for other, names in _OPTIONS.items() if name in names)
-            raise UsageError(f"--{name} is for {fits}, and not for {use} ({file}); leave it out")
+            flag = name.replace("_", "-")
+            raise UsageError(f"--{flag} is for {fits}, and not for {use} ({file}); leave it out")
 
 
 def _check_page(page: Path, *inputs: Path | None) -> None:

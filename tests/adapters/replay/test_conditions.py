@@ -1,19 +1,16 @@
 """What-ifs on logs whose setpoints followed the conditions, against the true saving."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 
 from alspt_stream import AlsptError, Optimizer, Param, Rule
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.replay import TableFormat, read_history, what_if
 from alspt_stream.adapters.replay._confounders import confounders
 from alspt_stream.adapters.replay._limits import parse_limits
-from alspt_stream.adapters.replay._model import _regression
-from alspt_stream.adapters.replay._model._support import Support
+from alspt_stream.adapters.replay._support import Support
 from alspt_stream.simulators import make_simulator
 
 FAN = Path(__file__).with_name("files") / "fan_follows_load.csv"
@@ -206,50 +203,6 @@ def test_parameters_that_moved_together_stay_together():
     regions = Support(np.tile(0.3 + 0.4 * context + both, 2), context)
     clipped = regions.at(np.arange(5)).clip(np.tile([[0.9, 0.3]], (5, 1, 1)))[:, 0]
     assert clipped[:, 0] == pytest.approx(clipped[:, 1])
-
-
-def lagging_sample(rng, count, lag, linger):
-    points = np.column_stack([rng.random((count, 2)), np.linspace(0, 1, count)])
-    settled, follows = np.sin(3 * points[:, 0]) + points[:, 1] ** 2, np.arange(count) % 50 > 0
-    shown, error, values = 0, 0, []
-    for value, continues in zip(settled, follows, strict=True):
-        shown = value + lag * continues * (shown - value)
-        error = linger * error + rng.normal(0, 0.02)
-        values.append(shown + error)
-    return _regression.Sample(points, np.array(values), follows), settled
-
-
-def test_the_regression_finds_the_lag_and_sees_through_it():
-    sample, settled = lagging_sample(np.random.default_rng(0), 300, lag=0.6, linger=0.5)
-    scales = _regression.learn_scales(sample)
-    assert (scales.lag, scales.linger) == (
-        pytest.approx(0.6, abs=0.03),
-        pytest.approx(0.5, abs=0.15),
-    )
-    regression = _regression.Regression(sample, scales)
-    assert np.abs(regression.predict(sample.points) - settled).mean() < 0.02
-    assert regression.noise == pytest.approx(0.02, rel=0.2)
-
-
-def test_the_regressions_errors_are_calibrated():
-    rng, scores = np.random.default_rng(0), []
-    scales = _regression.Scales(np.array([1.5, 1.5]), 1.0, 1e-6, 1e-4, 0.3, 0.5)
-    for _ in range(40):
-        sample, _ = lagging_sample(rng, 60, lag=0.3, linger=0.5)
-        regression = _regression.Regression(sample, scales)
-        these, those = np.array([[[0.3, 0.5, 0.5]], [[0.7, 0.5, 0.5]]])
-        error = (
-            regression.predict(these) - regression.predict(those) - math.sin(0.9) + math.sin(2.1)
-        )
-        scores.append(error[0] / regression.error_of_difference(these, those))
-    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.3
-
-
-def test_the_gradient_of_the_regressions_cost_is_that_of_its_value():
-    sample, _ = lagging_sample(np.random.default_rng(0), 70, lag=0.4, linger=0.2)
-    vector, basis = np.append(np.log([0.6, 0.9, 0.4, 0.3, 0.01]), [0.3, 0.4]), sample.points[::7]
-    by_differences = approx_fprime(vector, lambda at: _regression._cost(at, sample, basis)[0], 1e-6)
-    assert _regression._cost(vector, sample, basis)[1] == pytest.approx(by_differences, abs=1e-4)
 
 
 def test_limits_are_read_as_they_are_typed():

@@ -5,12 +5,10 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 
 from alspt_stream import DataError, Optimizer, Param, UsageError
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.replay import TableFormat, read_history, replay_tape, what_if
-from alspt_stream.adapters.replay._model._kriging import Kriging, Scales, _Likelihood
 from alspt_stream.simulators import TapeWriter, make_simulator
 
 
@@ -165,23 +163,3 @@ def test_a_mistaken_argument_is_named(drifting_log, arguments, message):
 def test_an_objective_that_never_varied_is_refused(write_log, rng):
     with pytest.raises(DataError, match="'y' never varied"):
         what_if(read_history(write_log(x=rng.random(20), y=np.full(20, 0.1)), ["x"], "y"))
-
-
-def test_the_likelihoods_gradient_is_that_of_its_value(rng):
-    logs = np.log([0.4, 0.7, 0.5, 0.02])
-    counts = rng.integers(1, 4, (3, 12))
-    likelihood = _Likelihood(rng.random((3, 12, 3)), rng.random((3, 12)), counts, logs - 1)
-    by_differences = approx_fprime(logs, lambda at: likelihood(at)[0])
-    assert likelihood(logs)[1] == pytest.approx(by_differences, abs=1e-3)
-
-
-def test_the_error_of_a_mean_over_few_rows_is_calibrated(rng):
-    points = np.column_stack([rng.random(80), np.linspace(0, 1, 80)])
-    tried = np.column_stack([np.full(80, 0.5), points[:, 1]])
-    scales, differences = Scales(np.array([0.3, 1.0]), 0.05, 1.0), []
-    for _ in range(60):
-        noise = rng.normal(0, 1, 80)
-        kriging = Kriging(points, noise, scales)
-        differences.append(kriging.predict(tried[::8]).mean() - noise.mean())
-    assert kriging.noise_in_difference(tried[::8]) == pytest.approx(np.std(differences), rel=0.2)
-    assert np.std(differences) > 1.5 / 80**0.5

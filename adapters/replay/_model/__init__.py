@@ -1,1 +1,0 @@
-"""A moving landscape, fitted to a log."""
