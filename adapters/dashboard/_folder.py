@@ -7,13 +7,12 @@ from contextlib import suppress
 from typing import Any
 
 from alspt_stream.adapters._config import Config, LoopConfig
-from alspt_stream.adapters.service._commands import Command
+from alspt_stream.adapters.service._commands import COMMAND_PATIENCE, SECONDS_BETWEEN_LOOKS, Command
 from alspt_stream.adapters.service._folder_board import DEAD_AFTER, STATUS_FOLDER
 from alspt_stream.adapters.service._mailbox import Mailbox
 
 # A page asks about each of its loops, and the files are read once for them all.
 KEPT_FOR = 0.1
-COMMAND_PATIENCE, SECONDS_BETWEEN_LOOKS = 5.0, 0.05
 
 
 class FolderView:
@@ -68,7 +67,8 @@ class FolderView:
         files = self._folder.iterdir() if self._folder.is_dir() else ()
         stamps = [(file.stat().st_mtime, file) for file in files if file.suffix == ".json"]
         for written_at, file in sorted(stamps):
-            death = {"state": "offline"} if abs(time.time() - written_at) > DEAD_AFTER else {}
+            is_dead = abs(time.time() - written_at) > DEAD_AFTER
+            death = {"state": "offline", "stopping": False} if is_dead else {}
             with suppress(ValueError, TypeError, KeyError, AttributeError):  # a power cut tore it
                 for name, shown in json.loads(file.read_bytes(), parse_int=float).items():
                     status = shown["status"] | death

@@ -15,31 +15,34 @@ from alspt_stream.adapters.report._happenings import happenings
 from alspt_stream.adapters.report._journals import gather
 from alspt_stream.adapters.report._page import drawing
 from alspt_stream.adapters.report._phrases import NEWS
-from alspt_stream.adapters.report._schedule import as_csv, schedule_of
-from alspt_stream.adapters.report._thresholds import rules_in_words, thresholds
-from alspt_stream.adapters.report._words import number, with_unit
+from alspt_stream.adapters.report._recorded import labels
+from alspt_stream.adapters.report._schedule import as_csv, csv_name, schedule_of
 
 LATEST_READINGS = 400
 MOST_READINGS = 1000
 MOST_HAPPENINGS = 200
+MOST_RECORDS = 600  # of the sensors between the readings, which cover two days of a pause
 # A schedule is worked out again only after this many times as long as it took.
 SCHEDULE_REST = 20
 # A page waits this many seconds for a schedule. A slower one comes with a later update.
 SCHEDULE_PATIENCE = 0.5
 
-_NOTEWORTHY = {"open", "close", "note", "update", "setpoint", "change_detected", *NEWS}
+_NOTEWORTHY = {
+    "open",
+    "close",
+    "note",
+    "update",
+    "relearn",
+    "setpoint",
+    "change",
+    "change_detected",
+    *NEWS,
+}
 
 
 class Span(NamedTuple):
     label: str
     seconds: float | None = None
-
-
-class SensorRow(NamedTuple):
-    name: str
-    value: str
-    rules: str
-    is_outside: bool
 
 
 SPANS = {
@@ -51,7 +54,7 @@ SPANS = {
 }
 
 
-class History:
+class LoopCharts:
     """Reads one loop's journal. Each look opens it anew, so that the writer's log stays short."""
 
     def __init__(self, path: Path) -> None:
@@ -63,39 +66,40 @@ class History:
         self.schedule_seq = 0
         """The last entry that the schedule knows of."""
 
-    def charts(self, span: str, zone: tzinfo | None) -> dict[str, Any] | None:
-        """What the page draws, or None before the first reading."""
+    def charts(self, span: str, zone: tzinfo | None) -> dict[str, Any]:
+        """What the page draws. Before the first reading, that is only what has happened."""
         with JournalReader(self._path) as reader:
-            if not (steps := _steps(reader, span)):
-                return None
+            steps = _steps(reader, span)
             # Each kind has its own quota, or frequent breaches would crowd out a rare restart.
             notable = [
                 *reader.notable(MOST_HAPPENINGS, kinds=_NOTEWORTHY),
                 *reader.notable(MOST_HAPPENINGS, kinds={"limit_breached"}),
             ]
             is_whole = len(steps) < (LATEST_READINGS if span == "latest" else MOST_READINGS)
-            after = 0 if is_whole and SPANS[span].seconds is None else steps[0].seq
+            after = 0 if not steps or (is_whole and SPANS[span].seconds is None) else steps[0].seq
             # Earlier entries are listed too, but earlier steps would stretch the charts.
             kept = [item for item in notable if item.seq >= after or not isinstance(item, Step)]
+            kept += reader.notable(MOST_RECORDS, kinds={"sensors"}, after=after)
             items = {item.seq: item for item in (*steps, *kept)}
             fields, _ = gather(reader, (items[seq] for seq in sorted(items)))
-            if reader.context_names:
+            if steps and reader.context_names:
                 self._renew_schedule(steps[-1].seq)
         # Read before the schedule: a page must never pass for newer than it is.
         schedule_seq = self.schedule_seq
         run = Run(title=self._path.stem, timezone=zone, schedule=self._schedule, **fields)
         return {
-            "drawing": drawing(run, charts.timeline_of(run, numbered=False)),
-            "schedule": charts.schedule_charts(run),
+            "drawing": steps and drawing(run, charts.timeline_of(run, numbered=False)),
+            "schedule": steps and charts.schedule_charts(run),
             "schedule_seq": schedule_seq,
-            "sensors": _sensor_rows(run),
+            "schedule_name": csv_name(run.title),
             "moments": happenings(run, numbered=False)._replace(left_out=0),
             "sample": None if is_whole or span == "latest" else len(steps),
         }
 
-    def schedule_csv(self) -> str:
+    def schedule_csv(self) -> bytes:
         with JournalReader(self._path) as reader:
-            return as_csv(_schedule_in(reader), reader.params)
+            objective, units = labels(reader.memory)
+            return as_csv(_schedule_in(reader), reader.params, units, objective)
 
     def _renew_schedule(self, seq: int) -> None:
         with self._lock:
@@ -117,18 +121,6 @@ class History:
 def _schedule_in(reader: JournalReader) -> list[Curve]:
     _, conditions = gather(reader, reader.thinned(LATEST_READINGS, history=True))
     return schedule_of(reader.optimizer(), conditions) if conditions else []
-
-
-def _sensor_rows(run: Run) -> list[SensorRow]:
-    """Each sensor and condition at the last reading. Those with a limit or a guard come first."""
-    rows = []
-    for name, values in {**run.sensors, **run.context}.items():
-        value, rules = float(values[-1]), rules_in_words(run, name)
-        if rules or (name != run.objective and name not in run.params):
-            is_outside = any(each.is_passed_by(value) for each in thresholds(run, name))
-            shown = with_unit(number(value), run.unit(name))
-            rows.append(SensorRow(name, shown, rules, bool(is_outside)))
-    return sorted(rows, key=lambda row: not row.rules)
 
 
 def _steps(reader: JournalReader, span: str) -> list[Step]:

@@ -14,9 +14,9 @@ from alspt_stream.adapters._config import Config, load_config, parse_config
 from alspt_stream.adapters.dashboard._access import Access
 from alspt_stream.adapters.dashboard._broker import BrokerView
 from alspt_stream.adapters.dashboard._folder import FolderView
-from alspt_stream.adapters.dashboard._site import Site
+from alspt_stream.adapters.dashboard._site import Pages
 
-# Serving starts once the broker has answered, or after this many seconds without it.
+# Serving starts once the loops' states are known, or after this many seconds.
 BROKER_PATIENCE = 3.0
 
 
@@ -48,7 +48,7 @@ class Dashboard:
         access = Access(host, allowed_hosts)
         self._broker = BrokerView(config) if config.uses_broker else FolderView(config)
         settings = uvicorn.Config(
-            Site(config, self._broker, access).app,
+            Pages(config, self._broker, access).app,
             lifespan="off",
             ws="none",
             log_config=None,

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from datetime import tzinfo
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 from zoneinfo import ZoneInfo
 
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -22,15 +22,18 @@ from alspt_stream.adapters._extras import needs_extra
 from alspt_stream.adapters.dashboard._access import Access, Gate
 from alspt_stream.adapters.dashboard._broker import BrokerView
 from alspt_stream.adapters.dashboard._folder import FolderView
-from alspt_stream.adapters.dashboard._glance import STATES, Glance
-from alspt_stream.adapters.dashboard._history import SPANS, History
+from alspt_stream.adapters.dashboard._glance import Glance
+from alspt_stream.adapters.dashboard._history import SPANS, LoopCharts
 from alspt_stream.adapters.dashboard._lookout import Lookout
 from alspt_stream.adapters.dashboard._metrics import exposition
+from alspt_stream.adapters.report._account import STATES, settings_of
 from alspt_stream.adapters.report._page import asset, templates
+from alspt_stream.adapters.report._schedule import csv_name
 from alspt_stream.adapters.report._words import moment
 from alspt_stream.adapters.service._commands import Command
 
 PACKAGE = "alspt_stream.adapters.dashboard"
+ALARMED = "alarmed"  # it is counted and chosen like a state
 _TEMPLATES = ("list.html", "loop.html", "frame.html", "parts.html")
 _STATIC = {
     "page.css": "text/css",
@@ -43,11 +46,13 @@ _ICON = """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">
 <path d="M2 13Q8 0 14 13" fill="none" stroke="#fff" stroke-width="1.5"/></svg>"""
 
 
-class Site:
+class Pages:
     def __init__(self, config: Config, broker: BrokerView | FolderView, access: Access) -> None:
         self._config, self._broker = config, broker
         self._loops = {loop.name: loop for loop in config.loop}
-        self._histories = {loop.name: History(config.journal_path(loop)) for loop in config.loop}
+        self._histories = {loop.name: LoopCharts(config.journal_path(loop)) for loop in config.loop}
+        self._settings = {loop.name: settings_of(loop) for loop in config.loop}
+        self._has_broker = config.uses_broker
         self._lookouts = {loop.name: Lookout(config.journal_path(loop)) for loop in config.loop}
         with needs_extra("dashboard"):
             environment = templates(PACKAGE)
@@ -69,8 +74,12 @@ class Site:
         glances = [self._glance(loop, counted=False) for loop in self._config.loop]
         found = Counter(glance.state for glance in glances)
         tally = [(state, found[state]) for state in STATES if found[state]]
+        if alarmed := sum(bool(glance.alarms) for glance in glances):
+            tally.insert(0, (ALARMED, alarmed))
         only = request.query_params.get("state")
-        shown = [glance for glance in glances if only in (None, glance.state)]
+        shown = [
+            glance for glance in glances if only in (None, glance.state, glance.alarms and ALARMED)
+        ]
         return self._render(request, "list.html", root="./", glances=shown, tally=tally, only=only)
 
     def _loop_page(self, request: Request) -> Response:
@@ -81,7 +90,8 @@ class Site:
         zone, history, problem = _zone(request), None, glance.journal_problem
         # A page that asks again says which charts it has, and gets them only if they differ.
         source = self._histories[glance.name]
-        state = f"{glance.last_entry and glance.last_entry.seq} {zone} {problem}"
+        last = glance.recorded.last_entry
+        state = f"{last and last.seq} {zone} {problem}"
         unchanged = request.query_params.get("have") == f"{state} {source.schedule_seq}"
         if not unchanged and not problem:
             try:
@@ -95,11 +105,13 @@ class Site:
         )
 
     def _schedule(self, request: Request) -> Response:
+        name = self._loop(request).name
         try:
-            table = self._histories[self._loop(request).name].schedule_csv()
+            table = self._histories[name].schedule_csv()
         except AlsptError as error:
             raise HTTPException(404, f"There is no schedule: {error}") from None
-        return Response(table, media_type="text/csv")
+        saved_as = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(csv_name(name))}"}
+        return Response(table, headers=saved_as, media_type="text/csv")
 
     def _metrics(self, request: Request) -> Response:
         glances = [self._glance(loop) for loop in self._config.loop]
@@ -112,7 +124,9 @@ class Site:
             command = Command(request.path_params["command"])
         except ValueError:
             raise HTTPException(404, f"The commands are {', '.join(Command)}.") from None
-        if self._broker.status(loop).get("state") == "offline":
+        if self._broker.problem:
+            return PlainTextResponse(f"Not sent: {self._broker.problem}.", 503)
+        if (status := self._broker.status(loop)).get("state") == "offline" or "unheard" in status:
             return PlainTextResponse("Not sent: the loop is offline.", 409)
         if not await self._broker.send(loop, command):
             return PlainTextResponse(self._broker.refusal, 503)
@@ -132,8 +146,13 @@ class Site:
         return self._loops[name]
 
     def _glance(self, loop: LoopConfig, *, counted: bool = True) -> Glance:
-        status, best = self._broker.status(loop), self._broker.best(loop)
-        bare = Glance(config=loop, status=status, announced_best=best)
+        bare = Glance(
+            config=loop,
+            settings=self._settings[loop.name],
+            status=self._broker.status(loop),
+            announced_best=self._broker.best(loop),
+            has_broker=self._has_broker,
+        )
         return self._lookouts[loop.name].look(bare, counted=counted)
 
     def _render(self, request: Request, template: str, **values: Any) -> Response:

@@ -2,6 +2,9 @@
 const SHORTEST_WAIT = 1500;
 const PATIENCE = 8000;
 const NOTICE_LASTS = 6000;
+// A hidden tab still shows its title, so it keeps asking, though less often.
+const HIDDEN_WAIT = 10000;
+const NO_ANSWER = "no answer from the dashboard";
 
 const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 const zoneCookie = `alspt_zone=${encodeURIComponent(zone)}`;
@@ -12,6 +15,7 @@ const [stale, notice] = ["stale", "notice"].map((id) => document.getElementById(
 let timer, noticeTimer, lastPointer;
 let latestRequest = 0;
 let heardAt = Date.now();
+let title = document.title;
 
 // Changes only what differs, so that focus, a selection and an opened list survive.
 function patch(old, fresh) {
@@ -28,15 +32,23 @@ function patch(old, fresh) {
 
 function show(page) {
   hideReadouts();
-  document.title = page.title;
+  title = page.title;
   for (const part of page.querySelectorAll("[data-live]")) patch(document.getElementById(part.id), part);
   if (lastPointer) showReadouts(lastPointer);
 }
 
-function markStale(isStale) {
+// Without a cause, the page is current. A tab's title is all that shows of it, so that is marked too.
+function markStale(cause) {
   const asOf = document.getElementById("as-of").textContent;
-  stale.textContent = `Out of date: no answer from the dashboard. This is how things stood at ${asOf}.`;
-  stale.hidden = !isStale;
+  stale.textContent = `Out of date: ${cause}. This is how things stood at ${asOf}.`;
+  stale.hidden = !cause;
+  document.title = cause ? `Out of date · ${document.querySelector("h1").textContent} · alspt` : title;
+}
+
+function causeOf({ status }) {
+  if (status === 401) return "the dashboard no longer accepts your login, so reload and give its token";
+  if ([502, 503, 504].includes(status)) return `${NO_ANSWER}, says the proxy before it (${status})`;
+  return `the dashboard answers with the error ${status}`;
 }
 
 // An address with a password in it cannot be fetched, so it is built anew.
@@ -51,9 +63,11 @@ async function refresh() {
   const version = document.querySelector("[data-version]")?.dataset.version;
   if (version) address.searchParams.set("have", version);
   let text;
+  let cause = NO_ANSWER;
   try {
     const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE) });
     if (response.ok) text = await response.text();
+    else cause = causeOf(response);
   } catch {
     // The page is marked below.
   }
@@ -62,10 +76,10 @@ async function refresh() {
     show(new DOMParser().parseFromString(text, "text/html"));
     heardAt = Date.now();
   }
-  markStale(!text);
+  markStale(text ? null : cause);
   // A slow answer is asked for less often, which keeps the dashboard's share of the machine small.
   const wait = text ? Math.max(SHORTEST_WAIT, 4 * (Date.now() - began)) : SHORTEST_WAIT;
-  if (!document.hidden) timer = setTimeout(refresh, wait);
+  timer = setTimeout(refresh, Math.max(wait, document.hidden ? HIDDEN_WAIT : 0));
 }
 
 async function sendCommand(event) {
@@ -93,7 +107,7 @@ for (const kind of ["pointermove", "pointerdown"]) {
 // A phone that wakes shows its old page until the first answer has come.
 document.addEventListener("visibilitychange", () => {
   if (document.hidden) return;
-  markStale(Date.now() - heardAt > PATIENCE);
+  if (Date.now() - heardAt > HIDDEN_WAIT + PATIENCE) markStale(NO_ANSWER);
   refresh();
 });
 timer = setTimeout(refresh, knewZone ? SHORTEST_WAIT : 0);

@@ -39,7 +39,7 @@ class Counts:
 
 def tally(before: Counts, kind: str, data: Mapping[str, Any]) -> Counts:
     """The totals after one more entry."""
-    if kind == Kind.CHANGE:
+    if kind in (Kind.CHANGE, Kind.RELEARN):
         return replace(before, reported_changes=before.reported_changes + 1)
     if kind == Kind.SENSORS and data.get("is_breach"):
         return replace(before, breaches_between=before.breaches_between + 1)

@@ -37,7 +37,7 @@ def export_csv(
             encoding = "utf-8" if str(header).isascii() else "utf-8-sig"
             output = files.enter_context(Path(output).open("w", encoding=encoding, newline=""))
         writer = csv.writer(output, lineterminator="\n")
-        writer.writerows(map(_defused, row) for row in chain([header], rows))
+        writer.writerows(map(spreadsheet_text, row) for row in chain([header], rows))
 
 
 def _step_rows(reader: JournalReader) -> Iterator[Row]:
@@ -88,7 +88,7 @@ def _entry_rows(reader: JournalReader) -> Iterator[Row]:
         yield [entry.seq, _iso(entry.time), entry.kind, entry.trial, to_json(entry.data)]
 
 
-def _defused(cell: object) -> object:
+def spreadsheet_text(cell: object) -> object:
     return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell
 
 

@@ -66,6 +66,7 @@ class Kind(StrEnum):
     REMEMBER = "remember"
     NOTE = "note"
     SENSORS = "sensors"
+    RELEARN = "relearn"
 
 
 @dataclass(frozen=True, slots=True)

@@ -248,6 +248,22 @@ class Journal(OptimizerView):
                 self._known, self._snapshot_seq = state, state.seq
         return len(sealed)
 
+    def relearn(self, readings: Iterable[Reading], *, edits: Iterable[str] = ()) -> None:
+        """Begin the model and the gain afresh, because the readings have a new meaning.
+
+        The counts, the plant's position and what breaches have closed are kept. It counts as a
+        change, and a pending trial is withdrawn.
+
+        Args:
+            readings: Earlier ones in the new terms, oldest first. Only `live` learns from them.
+            edits: What has changed, in words, for the record.
+        """
+        rows = [learnt_data(self._state, Reading(*each)) for each in readings]
+        data = {"edits": [str(each) for each in edits], "readings": rows}
+        with self._changing() as state:
+            state.relearn(rows)
+            self._commit(Kind.RELEARN, None, data, snapshot=True)
+
     def update(
         self,
         params: Params | None = None,

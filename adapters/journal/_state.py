@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -18,6 +18,7 @@ from alspt_stream._strategies import STRATEGIES
 from alspt_stream.adapters.journal._counts import Counts, tally
 from alspt_stream.adapters.journal._edits import Editable, editable, requested
 from alspt_stream.adapters.journal._errors import damaged
+from alspt_stream.adapters.journal._forgetting import without_readings
 from alspt_stream.adapters.journal._format import (
     FORMAT_VERSION,
     MICROSECONDS,
@@ -164,6 +165,8 @@ class State:
                 self.learn(data)
             case Kind.UPDATE:
                 self.update(data["settings"])
+            case Kind.RELEARN:
+                self.relearn(data["readings"])
             case Kind.CHANGE:
                 self.optimizer.notify_change()
             case Kind.SETPOINT:
@@ -214,6 +217,12 @@ class State:
     def learn(self, data: Mapping[str, Any]) -> None:
         self.optimizer.learn(data["params"], data["value"], **_beside(data))
         self._asked_with = {}
+
+    def relearn(self, readings: Iterable[Mapping[str, Any]]) -> None:
+        self.optimizer, self.pending = without_readings(self.optimizer), None
+        for data in readings:
+            self.learn(data)
+        self._take_stock()
 
     def update(self, settings: Editable) -> None:
         recorded, own = self.pending, self.optimizer.pending

@@ -47,6 +47,11 @@ class OptimizerView(ABC):
         return self._optimizer.gain
 
     @property
+    def gain_withheld(self) -> str | None:
+        """As `Optimizer.gain_withheld`."""
+        return self._optimizer.gain_withheld
+
+    @property
     def usual(self) -> dict[str, float] | None:
         """As `Optimizer.usual`."""
         return self._optimizer.usual

@@ -208,6 +208,12 @@ class Demo:
         else:
             best = truth["x"].reshape(run.setpoints.shape)
             run = dataclasses.replace(run, true_values=truth["best"], true_setpoints=best)
+            # Its clock only counts readings.
+            moments = [(row, text, None) for row, text, _ in run.moments]
+            run = dataclasses.replace(run, times=None, timed=False, moments=moments, rests=())
+            run = dataclasses.replace(
+                run, gain=run.gain and dataclasses.replace(run.gain, total=None)
+            )
         write_report(run, path)
 
 

@@ -20,6 +20,7 @@ LARGEST_DRAWN = 1e300
 WILD_SHARE = 0.005
 LAST_DRAWN_TIME = 32_503_680_000  # The year 3000: later "times" are not seconds since the epoch.
 
+DATE, _SHORT_DATE = "%Y-%m-%d", "%d %b"
 _MINUTE, _HOUR, _DAY = 60, 3_600, 86_400
 _TIME_STEPS = (
     *(n * unit for unit in (1, _MINUTE) for n in (1, 2, 5, 10, 15, 30)),
@@ -119,21 +120,26 @@ class Timeline:
 
     def __init__(self, run: Run, columns: int, *, numbered: bool = True) -> None:
         """`numbered` is false for a sample of a run, whose rows can be placed only by time."""
-        self._first_step, self._zone, self._numbered = run.first_step, run.timezone, numbered
+        self._run, self._first_step, self._numbered = run, run.first_step, numbered
+        self._zone = run.timezone if run.dated else UTC
         times = times_of(run)
         # A clock may be set back.
         rising = None if times is None else np.maximum.accumulate(times)
-        self._times = None if rising is None or (numbered and _is_crowded(rising)) else rising
+        self._times = None if rising is None or (numbered and _is_crowded(rising, run)) else rising
         steps = np.arange(len(run.readings), dtype=np.float64) + run.first_step
         along = steps if self._times is None else self._times
-        margin = 0.5 if along[0] == along[-1] else 0
-        self._axis = Axis(along[0] - margin, along[-1] + margin)
+        # Its sensors are still watched after the last reading, as during a pause.
+        end = along[-1] if self._times is None else run.watched_times.max(initial=along[-1])
+        margin = 0.5 if along[0] == end else 0
+        self._axis = Axis(along[0] - margin, end + margin)
         self.title = "reading number" if self._times is None else f"time ({zone_name(run)})"
         self.places = self._axis.place(along)
         column_of_row = np.minimum(self.places * columns, columns - 1).astype(np.int64)
         starts = np.flatnonzero(np.diff(column_of_row, prepend=-1)).tolist()
         self.width = 1 / columns
         self.columns = list(map(slice, starts, [*starts[1:], len(along)]))
+        is_placed = (run.watched_times >= along[0]) & (self._times is not None)
+        self.watched = np.where(is_placed, self._axis.place(run.watched_times), np.nan)
         self.rests = self._places_of([(first, last) for _, first, last in run.rests])
 
     def middle(self, rows: slice) -> float:
@@ -149,8 +155,8 @@ class Timeline:
         which = f"reading {first:,}" if first == last else f"readings {first:,} to {last:,}"
         if self._times is None:
             return which
-        when = moment(self._times[rows.start], self._zone)
-        return f"{when} · {which}" if self._numbered else when
+        time = when(self._run, self._times[rows.start])
+        return f"{time} · {which}" if self._numbered else time
 
     def ticks(self) -> list[Tick]:
         if self._times is None:
@@ -166,16 +172,28 @@ class Timeline:
             for clock in Axis(low, high).multiples(step)
         }
         return [
-            Tick(float(self._axis.place(time)), moment(clock, UTC, _pattern(clock, step, span)))
+            Tick(float(self._axis.place(time)), when(self._run, time, _pattern(clock, step, span)))
             for time, clock in times.items()
             if self._axis.low <= time <= self._axis.high
         ]
 
 
+def when(run: Run, seconds: float, pattern: str = f"{DATE} %H:%M:%S") -> str:
+    """A time of the run. On a clock that gives no date, the days are counted."""
+    if run.dated:
+        return moment(seconds, run.timezone, pattern)
+    day = f"day {seconds // _DAY + 1:,.0f}"
+    return moment(seconds, UTC, pattern.replace(DATE, day).replace(_SHORT_DATE, day))
+
+
 def zone_name(run: Run) -> str:
     """The zone's short name, or both names if the clocks changed during the run."""
+    if not run.dated:
+        return "by the loop's own clock"
     times = times_of(run)
-    ends = () if times is None else (times.min(), times.max())
+    ends = (
+        [time for *_, time in run.moments if time] if times is None else [times.min(), times.max()]
+    )
     return "/".join(dict.fromkeys(moment(end, run.timezone, "%Z") for end in ends))
 
 
@@ -186,17 +204,18 @@ def times_of(run: Run) -> Floats | None:
     return times if usable else None
 
 
-def _is_crowded(times: Floats) -> bool:
+def _is_crowded(times: Floats, run: Run) -> bool:
     """Whether a time axis would squeeze the run into a corner: a few short bursts, far apart."""
     span, gaps = times[-1] - times[0], np.diff(times)
-    return bool(span < 3 or (len(gaps) > 50 and gaps[gaps > span / 10].sum() > 0.75 * span))
+    is_brief = run.watched_times.max(initial=times[-1]) - times[0] < 3
+    return bool(is_brief or (len(gaps) > 50 and gaps[gaps > span / 10].sum() > 0.75 * span))
 
 
 def _pattern(clock: float, step: float, span: float) -> str:
     if span > 300 * _DAY:
-        return "%Y-%m-%d"
+        return DATE
     if clock % _DAY == 0:
-        return "%d %b"
+        return _SHORT_DATE
     return "%H:%M" if step >= _MINUTE else "%H:%M:%S"
 
 

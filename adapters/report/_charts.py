@@ -1,5 +1,6 @@
 """The charts of a run, as data for the page's template."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from alspt_stream.adapters.report import _shapes as shapes
 from alspt_stream.adapters.report._axes import Axis, Tick, Timeline
 from alspt_stream.adapters.report._run import Floats, Run
+from alspt_stream.adapters.report._saving import THE_START, THE_USUAL
 from alspt_stream.adapters.report._schedule import Curve
 from alspt_stream.adapters.report._shapes import Shape
 from alspt_stream.adapters.report._thresholds import rules_in_words, thresholds
@@ -58,7 +60,7 @@ def timeline_of(run: Run, *, numbered: bool = True) -> Timeline:
 def value_chart(run: Run, timeline: Timeline) -> Chart:
     lines = {
         "logged operation": run.logged_readings,
-        "holding the start": run.start_values,
+        THE_USUAL if run.gain_against == THE_USUAL else THE_START: run.start_values,
         "true optimum": run.true_values,
         "best": run.best_values,
     }
@@ -87,13 +89,24 @@ def losses(run: Run) -> Floats | None:
 
 def failures(run: Run) -> list[int]:
     """The rows without a reading. A trial that a breach cut short is a breach, and no failure."""
-    return sorted(set(np.flatnonzero(np.isnan(run.readings)).tolist()).difference(run.breaches))
+    empty = set(np.flatnonzero(np.isnan(run.readings)).tolist()).difference(run.breaches)
+    return sorted(row for row in empty if row >= run.superseded)
+
+
+def noticed_changes(run: Run) -> list[int]:
+    """The rows at which the optimizer found a change by itself."""
+    return sorted((Counter(run.changes) - Counter(run.reported_changes)).elements())
+
+
+def baseline_in_words(run: Run) -> str:
+    return f"baseline, at {THE_USUAL if run.gain_against == THE_USUAL else 'the start'}"
 
 
 def path_charts(run: Run, timeline: Timeline) -> list[Chart]:
     charts = []
     sources = {
         "logged operation": run.logged_setpoints,
+        THE_USUAL: run.usual_setpoints,
         "true optimum": run.true_setpoints,
         "best": run.best_setpoints,
     }
@@ -133,7 +146,9 @@ def schedule_charts(run: Run) -> list[Chart]:
 
 def _sensor_chart(run: Run, timeline: Timeline, name: str) -> Chart:
     values, levels = run.sensors[name], thresholds(run, name)
-    axis = Axis.around(values)
+    watched = run.watched.get(name, np.full(len(timeline.watched), np.nan))
+    watched = np.where(np.isnan(timeline.watched), np.nan, watched)
+    axis = Axis.around(values, watched)
     reach = FARTHEST_LEVEL * (axis.high - axis.low)
     levels = [each for each in levels if axis.low - reach < each.value < axis.high + reach]
     axis = axis.including([each.value for each in levels])
@@ -141,6 +156,9 @@ def _sensor_chart(run: Run, timeline: Timeline, name: str) -> Chart:
     axis = axis.reaching(values) if levels else axis
     chart = _over_time(run, timeline, axis, name, "measured", values, {}, marked=False)
     under, over, legend = [], [], dict(chart.legend)
+    if not np.isnan(watched).all():
+        over.append(Shape("watched", shapes.dots(timeline.watched, axis.place(watched))))
+        legend["watched"] = "between the readings"
     for kind, value, is_upper in levels:
         place = float(axis.place(value))
         zone = shapes.between_levels(place, 1) if is_upper else shapes.between_levels(0, place)
@@ -149,6 +167,11 @@ def _sensor_chart(run: Run, timeline: Timeline, name: str) -> Chart:
         if (past := values > value if is_upper else values < value).any():
             worst = shapes.farthest(timeline, np.where(past, axis.place(values), np.nan), is_upper)
             over.append(Shape("past", worst))
+            legend["past"] = "outside"
+        if (past := watched > value if is_upper else watched < value).any():
+            over.append(
+                Shape("past", shapes.dots(timeline.watched[past], axis.place(watched[past])))
+            )
             legend["past"] = "outside"
     return replace(chart, shapes=[*under, *chart.shapes, *over], legend=list(legend.items()))
 
@@ -179,6 +202,27 @@ def _schedule_chart(run: Run, curve: Curve, index: int) -> Chart:
     )
 
 
+def final_optima(run: Run) -> list[tuple[Floats, float, float | None]]:
+    """Each with its value and uncertainty. The final best leads, in place of the one nearest to it.
+
+    An optimum is kept as it was last reached, while the best has followed the conditions and kept
+    clear of breaches since. Listed apart, they would read as two answers.
+    """
+    optima = [(each.x, each.value, each.uncertainty) for each in run.optima]
+    if (
+        not optima
+        or run.best_setpoints is None
+        or run.best_values is None
+        or np.isnan(run.best_values[-1])
+    ):
+        return optima
+    best, spans = run.best_setpoints[-1], [each.high - each.low for each in run.params.values()]
+    *_, uncertainty = optima.pop(
+        int(np.argmin([np.abs((x - best) / spans).max() for x, *_ in optima]))
+    )
+    return [(best, run.best_values[-1], uncertainty), *optima]
+
+
 def map_chart(run: Run) -> Chart:
     """Where readings fell: over the two parameters that moved most, or over the only one."""
     names = list(run.params)
@@ -197,8 +241,8 @@ def map_chart(run: Run) -> Chart:
         return Pin(style, x, y, label, hint)
 
     pins = [
-        pin("optimum", str(rank), f"optimum {rank}", [*optimum.x, optimum.value])
-        for rank, optimum in enumerate(run.optima[:MOST_PINNED_OPTIMA], 1)
+        pin("optimum", str(rank), f"optimum {rank}", [*x, value])
+        for rank, (x, value, _) in enumerate(final_optima(run)[:MOST_PINNED_OPTIMA], 1)
     ][::-1]
     for style, hint, setpoints, values in (
         ("truth", "true optimum", run.true_setpoints, run.true_values),
@@ -237,7 +281,8 @@ def _over_time(
 ) -> Chart:
     """`values` as a cloud, under the lines that are known, with changes and breaches marked."""
     known = {name: series for name, series in lines.items() if series is not None}
-    marks = {"change": list(run.changes), "breach": list(run.breaches)} if marked else {}
+    changes = {"change": noticed_changes(run), "reported change": list(run.reported_changes)}
+    marks = {**changes, "breach": list(run.breaches)} if marked else {}
     if values is run.readings:
         marks["failed"] = failures(run)
     marks = {name: rows for name, rows in marks.items() if rows}
@@ -284,7 +329,7 @@ def _cloud(
         Shape(style, shapes.dots(timeline.places[rows], places[rows]))
         for style, rows in (("dots", ~is_baseline), ("baseline", is_baseline))
     ]
-    return drawn, [("dots", noun), ("baseline", "baseline, at the start")]
+    return drawn, [("dots", noun), ("baseline", baseline_in_words(run))]
 
 
 def _style(name: str) -> str:

@@ -1,67 +1,86 @@
 """The table of what happened in a run."""
 
+import math
 from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from alspt_stream.adapters.report._axes import Axis, times_of, zone_name
+from alspt_stream.adapters.report._axes import DATE, Axis, times_of, when, zone_name
+from alspt_stream.adapters.report._charts import noticed_changes
 from alspt_stream.adapters.report._run import Run
-from alspt_stream.adapters.report._summary import Table, setpoint_in_words, value_in_words
-from alspt_stream.adapters.report._thresholds import thresholds
-from alspt_stream.adapters.report._words import count, listing, moment, number, with_unit
+from alspt_stream.adapters.report._summary import Listing, setpoint_in_words, value_in_words
+from alspt_stream.adapters.report._thresholds import breaches_in_words, excesses, thresholds
+from alspt_stream.adapters.report._words import count, number, with_unit
 
 MOST_LISTED = 200
-LONGEST_PHRASE = 300
+LONGEST_PHRASE = 400
 
 
 class _Item(NamedTuple):
     row: int
     time: float | None
     kind: str
-    text: str = ""
+    text: str = ""  # of a moment; for a breach, the sensors that were past their levels
 
 
-def happenings(run: Run, *, numbered: bool = True) -> Table:
-    """The latest first. Breaches or like phrases with nothing else between them share a line."""
+def happenings(run: Run, *, numbered: bool = True) -> Listing:
+    """The latest first. Like things on one day, with nothing else between them, share a line."""
     times, last = times_of(run), len(run.readings) - 1
+
+    def time_of(row: int) -> float | None:
+        return None if times is None else float(times[min(row, last)])
+
     # Entries come before the row that follows them, and a stable sort keeps them there.
-    items = [_Item(row, time, "moment", text) for row, text, time in run.moments]
-    items += [_Item(row, None, "breach") for row in run.breaches]
-    items += [_Item(row, None, "change") for row in run.changes]
-    lines = list(_folded(sorted(items, key=lambda item: item.row)))
+    items = [
+        _Item(row, time_of(row) if time is None else time, "moment", text)
+        for row, text, time in run.moments
+    ]
+    items += [_Item(row, time_of(row), "breach", names) for row, names in _breaches(run)]
+    items += [_Item(row, time_of(row), "change") for row in noticed_changes(run)]
+    is_timed = times is not None if last >= 0 else all(each.time for each in items)
+    lines = list(_folded(run, sorted(items, key=lambda item: item.row), by_day=is_timed))
     axis, rows = Axis.around(run.readings), []
-    for item, repeats in lines[::-1][:MOST_LISTED]:
-        row = min(item.row, last)
+    for same in lines[::-1][:MOST_LISTED]:
+        item = same[-1]
         if item.kind == "change":
-            text = _change(run, axis, row)
+            text = _change(run, axis, item.row)
         elif item.kind == "breach":
-            text = _breach(run, row, repeats)
+            text = _breach(run, [each.row for each in same])
         else:
-            text = item.text if repeats == 1 else f"{repeats:,} times: {item.text}"
-        cells = [f"{row + run.first_step:,}"] if numbered else []
-        if times is not None:
-            cells.append(moment(times[row] if item.time is None else item.time, run.timezone))
+            text = item.text if len(same) == 1 else f"{len(same):,} times: {item.text}"
+        cells = [f"{min(item.row, last) + run.first_step:,}"] if numbered else []
+        cells += [when(run, item.time or 0)] if is_timed else []
         rows.append([*cells, text[:LONGEST_PHRASE]])
     header = ["reading"] if numbered else []
-    header += [] if times is None else [f"time ({zone_name(run)})"]
-    return Table([*header, "what happened"], rows, len(lines) - len(rows))
+    header += [f"time ({zone_name(run)})"] if is_timed else []
+    return Listing([*header, "what happened"], rows, len(lines) - len(rows))
 
 
-def _folded(items: list[_Item]) -> Iterator[tuple[_Item, int]]:
-    for (kind, _), group in groupby(items, lambda item: (item.kind, item.text)):
+def _breaches(run: Run) -> Iterator[tuple[int, str]]:
+    levels = {name: thresholds(run, name) for name in run.sensors}
+    for row in run.breaches:
+        passed = (n for n in levels if any(x.is_passed_by(run.sensors[n][row]) for x in levels[n]))
+        yield row, ", ".join(passed)
+
+
+def _folded(run: Run, items: list[_Item], *, by_day: bool) -> Iterator[list[_Item]]:
+    def likeness(item: _Item) -> object:
+        return item.kind, item.text, by_day and when(run, item.time or 0, DATE)
+
+    for _, group in groupby(items, likeness):
         same = list(group)
-        yield from ((item, 1) for item in same) if kind == "change" else [(same[-1], len(same))]
+        yield from ([item] for item in same) if same[0].kind == "change" else [same]
 
 
 def _change(run: Run, axis: Axis, row: int) -> str:
-    """A change, and what had been found by the time of the next one."""
+    """A change, and what had been found by the time of the next one, or by the end."""
     if run.context:  # the best then moves with the conditions, and says nothing of the change
         return "The plant changed, in a way that the conditions do not explain"
-    end = min((later for later in run.changes if later > row), default=len(run.readings))
+    end = min((later for later in run.changes if later > row), default=None)
     # The readings just before the next change was noticed may already belong to it.
-    settled = row + (end - row) * 9 // 10
+    settled = -1 if end is None else row + (end - row) * 9 // 10
     words = "The plant changed"
     if run.best_values is None or run.best_setpoints is None or np.isnan(run.best_values[settled]):
         return words
@@ -70,19 +89,20 @@ def _change(run: Run, axis: Axis, row: int) -> str:
     return f"{words}. The best then came to {value}, at {place}"
 
 
-def _breach(run: Run, row: int, repeats: int) -> str:
-    causes = []
-    for name, values in run.sensors.items():
-        value = values[row]
-        if passed := [each for each in thresholds(run, name) if each.is_passed_by(value)]:
-            # Enough digits to tell it from the level that it only just passed.
-            resolution = min(abs(value) / 1000, *(abs(value - each.value) for each in passed))
-            shown = with_unit(number(value, resolution=resolution), run.unit(name))
-            levels = (
-                f"{'over' if each.is_upper else 'under'} its {each.kind} of {number(each.value)}"
-                for each in passed
-            )
-            causes.append(f"{name} was {shown}, {listing(levels)}")
-    what = "A breach" if repeats == 1 else f"{count(repeats, 'breach')}, the last"
-    place = f"{what} at {setpoint_in_words(run, run.setpoints[row])}"
-    return f"{place}: {'; '.join(causes)}" if causes else place
+def _breach(run: Run, rows: list[int]) -> str:
+    def values_at(row: int) -> dict[str, float]:
+        values = {name: float(column[row]) for name, column in run.sensors.items()}
+        return {name: value for name, value in values.items() if not math.isnan(value)}
+
+    setpoint, values = run.setpoints[rows[-1]], values_at(rows[-1])
+    what = "A breach" if len(rows) == 1 else f"{count(len(rows), 'breach')}, the last"
+    causes = breaches_in_words(run, dict(zip(run.params, setpoint.tolist(), strict=True)) | values)
+    words = f"{what} at {setpoint_in_words(run, setpoint)}"
+    words += f": {'; '.join(causes)}" if causes else ""
+    for name, excess in excesses(run, values).items():
+        column = run.sensors[name][rows].tolist()
+        worst = max(excesses(run, {name: each})[name] for each in (min(column), max(column)))
+        if worst > excess:
+            shown = with_unit(number(worst, resolution=min(worst / 100, 1)), run.unit(name))
+            words += f". At its worst, {name} was out by {shown}"
+    return words

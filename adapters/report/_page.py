@@ -16,13 +16,15 @@ from alspt_stream.adapters.report import _summary as summary
 from alspt_stream.adapters.report._axes import Timeline
 from alspt_stream.adapters.report._happenings import happenings
 from alspt_stream.adapters.report._run import Run
-from alspt_stream.adapters.report._schedule import as_csv
+from alspt_stream.adapters.report._schedule import as_csv, csv_name
 from alspt_stream.adapters.report._shapes import CANVAS
 
 if TYPE_CHECKING:
     from jinja2 import Environment
 
 PACKAGE = "alspt_stream.adapters.report"
+# A longer quantity would not fit a phone's narrowest column, and may break.
+LONGEST_UNBROKEN, LONGEST_UNIT = 30, 12
 
 
 def write_report(run: Run, path: str | os.PathLike[str]) -> None:
@@ -39,6 +41,7 @@ def write_report(run: Run, path: str | os.PathLike[str]) -> None:
         headline=summary.headline(run),
         sentences=summary.sentences(run),
         figures=summary.figures(run),
+        moments=happenings(run),
         **(_body(run) if len(run.readings) else {}),
     )
     Path(path).write_text(page, encoding="utf-8", errors="replace")
@@ -71,7 +74,20 @@ def templates(*more_packages: str) -> "Environment":
         lstrip_blocks=True,
     )
     environment.globals.update(canvas=CANVAS, release=alspt_stream.__version__)
+    environment.filters["unbroken"] = _unbroken
     return environment
+
+
+def _unbroken(text: str) -> str:
+    """The text, escaped, with each number kept on one line with its name and its unit."""
+    from markupsafe import Markup
+
+    def kept(word: str) -> str:
+        number, _, unit = word.rpartition("\N{NO-BREAK SPACE}")
+        is_quantity = number and len(unit) <= LONGEST_UNIT and len(word) <= LONGEST_UNBROKEN
+        return Markup('<span class="unbroken">{}</span>').format(word) if is_quantity else word
+
+    return Markup(" ").join(map(kept, str(text).split(" ")))
 
 
 def asset(name: str, *more_packages: str) -> str:
@@ -81,7 +97,7 @@ def asset(name: str, *more_packages: str) -> str:
 
 def _body(run: Run) -> dict[str, Any]:
     timeline = charts.timeline_of(run)
-    table = as_csv(run.schedule, run.params).encode(errors="replace")
+    table = as_csv(run.schedule, run.params, run.units, run.objective)
     return {
         "drawing": drawing(run, timeline),
         "loss": charts.loss_chart(run, timeline),
@@ -90,5 +106,5 @@ def _body(run: Run) -> dict[str, Any]:
         "map": charts.map_chart(run),
         "purposes": summary.purposes(run),
         "optima": summary.optima(run),
-        "moments": happenings(run),
+        "schedule_name": csv_name(run.title),
     }

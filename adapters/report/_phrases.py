@@ -1,6 +1,6 @@
-"""States, events and the gain, as an operator would say them.
+"""States and events, as an operator would say them.
 
-States and events come as they are published or recorded, perhaps by a later release. One that
+They come as they are published or recorded, perhaps by a later release. One that
 is unknown here is still put into words.
 """
 
@@ -9,18 +9,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
-from alspt_stream import Gain
 from alspt_stream.adapters.report._words import (
     capital,
     count,
+    duration,
     listing,
-    number,
     quantities,
-    with_unit,
 )
-
-# What a gain is measured against.
-THE_START, THE_USUAL = "holding the start", "the usual setpoint"
 
 _EVENTS = {
     "change_detected": "Noticed a change in the plant",
@@ -33,8 +28,9 @@ _EVENTS = {
     "readings_resumed": "The readings respond to the setpoint again",
     "limits_unreachable": "No setpoint keeps every limit, so it holds the least bad one",
     "fell_back": "Gave the plant back to its usual setpoint",
-    "took_over": "Took over from the usual setpoint again",
+    "took_over": "Took over from the usual setpoint again, and tries others near it",
     "sensor_failed": "A sensor failed",
+    "session_lost": "The broker lost its session, and with it any command sent in its absence",
 }
 _FALLBACKS = {
     "breaches": "the limits were breached too often",
@@ -45,6 +41,11 @@ _SENSOR_FAULTS = {"frozen": "is frozen", "wild": "gives wild values", "missing":
 _MODES = {
     "advise": "Switched to giving advice: it writes no setpoint",
     "control": "Switched to control: it writes setpoints",
+}
+_STAGES = {
+    "intended": "The safe setpoint ({}) was due{}, but could not be sent",
+    "sent": "Sent the safe setpoint ({}){}. No read-back confirmed it then",
+    "confirmed": "Put the plant at the safe setpoint ({}){}. The device confirmed it",
 }
 _CAUSES = {"stopping": "before stopping", "paused": "for the pause"}
 _COMMANDS = {
@@ -65,6 +66,8 @@ def state_in_words(status: Mapping[str, Any]) -> str:
     state, detail = str(status.get("state", "unknown")), str(status.get("detail") or "")
     false = _FALSE_CONDITION.fullmatch(detail)
     match state, status.get("reason"):
+        case _ if status.get("stopping"):
+            return "Stopping, once the plant is where it is to be left"
         case "running", _:
             return _running(status)
         case "offline", _:
@@ -72,6 +75,10 @@ def state_in_words(status: Mapping[str, Any]) -> str:
             return f"Stopped by an error: {error}" if error else "Its service is not running"
         case _, "operator":
             return "Paused by an operator"
+        case _, "manual":
+            return "Standing back after a change by hand: it writes nothing, and goes on learning"
+        case "unknown", _ if detail:
+            return capital(detail)
         case _, "disabled" if false:
             return f"Paused until {false['condition']}"
         case _, "guard" if false:
@@ -95,7 +102,20 @@ def event_in_words(event: Mapping[str, Any], units: Mapping[str, str] | None = N
         case {"kind": "command", "command": str(command)} if command in _COMMANDS:
             return _COMMANDS[command]
         case {"kind": "safe_setpoint", "params": dict(params)}:
-            return f"Wrote the safe setpoint ({quantities(params, units)}){_cause(event)}"
+            words = _STAGES.get(str(event.get("stage")), "Wrote the safe setpoint ({}){}")
+            return words.format(quantities(params, units), _cause(event))
+        case {"kind": "safe_setpoint_sent", "params": dict(params)}:
+            return f"Sent the safe setpoint ({quantities(params, units)})"
+        case {"kind": "safe_setpoint_confirmed", "params": dict(params)}:
+            return f"The device confirmed the safe setpoint ({quantities(params, units)})"
+        case {"kind": "changed_by_hand", "params": dict(params)}:
+            return f"Someone or something else set {quantities(params, units)}, as by hand"
+        case {"kind": "second_service", "service": service}:
+            return f"A second service runs this loop too ({service}), so stop one of them"
+        case {"kind": "commands_withheld"}:
+            return "The broker withholds its commands, so a pause would go unheard. Check the ACL"
+        case {"kind": "failed", "error": error}:
+            return f"Stopped by an error: {error}"
         case {"kind": "setpoint_not_taken", "written": dict(written)}:
             given = event.get("shown")
             shown = quantities(given, units) if isinstance(given, dict) else ""
@@ -103,6 +123,9 @@ def event_in_words(event: Mapping[str, Any], units: Mapping[str, str] | None = N
             return f"{words}. It shows {shown}" if shown else words
         case {"kind": "mode", "mode": str(mode)} if mode in _MODES:
             return _MODES[mode]
+        case {"kind": "relearnt", "edits": list(edits), "readings": int(readings)}:
+            kept = f"It learnt {count(readings, 'earlier reading')} again in the new terms"
+            return f"{capital('; '.join(edits))}. {kept}, and the gain began afresh"
         case {"kind": "objective", "objective": objective, "was": was}:
             return f"The objective was edited: it is {objective}, and was {was}"
         case {"kind": "history", "readings": int(readings)}:
@@ -115,7 +138,8 @@ def event_in_words(event: Mapping[str, Any], units: Mapping[str, str] | None = N
         case {"kind": "fell_back", "reason": str(reason)}:
             return f"{_EVENTS['fell_back']}, because {fallback_in_words(reason)}"
         case {"kind": "sensor_failed", "name": str(name), "reason": str(reason)}:
-            return f"The sensor of {name} {_SENSOR_FAULTS.get(reason, f'has failed ({reason})')}"
+            fault = _SENSOR_FAULTS.get(reason, f"has failed ({reason})")
+            return f"The sensor of {name} {fault}, so its limit cannot be watched"
         case {"kind": "limit_breached", "outputs": outputs} if outputs:
             return f"The limit on {listing(outputs)} was breached"
         case {"kind": "reading_ignored", "reason": str(reason)}:
@@ -143,31 +167,13 @@ def news_in_words(events: Iterable[Mapping[str, Any]]) -> list[str]:
     return [event_in_words(event) for event in events if event["kind"] not in _ROUTINE]
 
 
-def gain_in_words(
-    gain: Gain,
-    direction: str,
-    unit: str = "",
-    *,
-    against: str = THE_START,
-    subject: str = "the reading",
-    is_modelled: bool = False,
-) -> str:
-    """What may be claimed of a gain, without a full stop."""
-    value, interval = gain_figures(gain, unit)
-    if gain.low <= 0 <= gain.high:
-        return f"No clear gain against {against}: {value} ({interval})"
-    opening = f"Against {against}, {subject} {'would have been' if is_modelled else 'was'}"
-    if gain.high < 0:
-        return f"{opening} worse: a gain of {value} ({interval})"
-    way = "higher" if direction == "maximize" else "lower"
-    return f"{opening} {value} {way} on average ({interval})"
-
-
-def gain_figures(gain: Gain, unit: str = "") -> tuple[str, str]:
-    """The gain and its interval, with the digits that the interval's width allows."""
-    resolution = max((gain.high - gain.low) / 10, abs(gain.value) / 1000)
-    value, low, high = (number(x, resolution=resolution) for x in (gain.value, gain.low, gain.high))
-    return with_unit(value, unit), f"90% interval {low} to {high}"
+def response_in_words(response_time: float, *, timed: bool) -> str:
+    """The learnt response, which is in seconds if the loop is `timed`, and else in readings."""
+    if not response_time:
+        return "The plant answers a step at once"
+    readings = count(max(round(response_time), 1), "reading")
+    span = duration(response_time) if timed else readings
+    return f"A step takes about {span} to show 95% of its effect"
 
 
 def _broken_guard(false: re.Match[str]) -> str:
@@ -179,21 +185,21 @@ def _cause(event: Mapping[str, Any]) -> str:
     cause = str(event.get("cause") or "")
     if false := _FALSE_CONDITION.fullmatch(cause):
         return f", because {_broken_guard(false)}"
-    return f" {_CAUSES[cause]}" if cause in _CAUSES else cause and f": {cause}"
+    return f" {_CAUSES[cause]}" if cause in _CAUSES else cause and f" ({cause})"
 
 
 def _running(status: Mapping[str, Any]) -> str:
     if status.get("mode") == "advise":
         words = "Advising: it learns from the plant, and writes no setpoint"
+    elif fallback := status.get("fallback"):
+        return f"Back at the usual setpoint, because {fallback_in_words(str(fallback))}"
     else:
         words = "Tracking the best setpoint"
-    if held := _names(status.get("held_back_by")):
+    if held := names_in(status.get("held_back_by")):
         causes = ("an earlier breach" if key == "breach" else f"the limit on {key}" for key in held)
         words += f", held back by {listing(causes)}"
-    if ignored := _names(status.get("not_taken")):
-        words += f". The device did not take the last setpoint of {listing(ignored)}"
     return words
 
 
-def _names(given: object) -> list[str]:
+def names_in(given: object) -> list[str]:
     return list(map(str, given)) if isinstance(given, list | tuple) else []

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from alspt_stream import DataError, Event, LimitBreached, Optimizer, Trial
+from alspt_stream import ChangeDetected, DataError, Event, LimitBreached, Optimizer, Trial
 from alspt_stream._checks import check_reading
 from alspt_stream._space.space import Setpoint, Space
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.report._phrases import THE_START, THE_USUAL, news_in_words
-from alspt_stream.adapters.report._rows import Rows
+from alspt_stream.adapters.report._diary import REPORTED_CHANGE
+from alspt_stream.adapters.report._phrases import news_in_words
+from alspt_stream.adapters.report._rows import RunColumns
 from alspt_stream.adapters.report._run import Run
+from alspt_stream.adapters.report._saving import THE_START, THE_USUAL
 from alspt_stream.adapters.report._schedule import schedule_of
 
 
@@ -25,9 +27,9 @@ class RunRecorder:
         self._optimizer = optimizer
         self._space = Space(dict(optimizer.params))
         self._first_step = optimizer.evaluations + 1
-        self._rows = Rows(optimizer.params, changes=optimizer.changes)
+        self._rows = RunColumns(optimizer.params, changes=optimizer.changes)
         self._moments: list[tuple[int, str, float | None]] = []
-        self._against = THE_START
+        self._against, self._changes = THE_START, optimizer.changes
 
     def add(
         self,
@@ -59,6 +61,10 @@ class RunRecorder:
         best, x = self._optimizer.best, trial.x
         if applied is not None:
             x = self._space.parse(applied, "applied", DataError, default=x)
+        noticed = sum(isinstance(event, ChangeDetected) for event in events)
+        if self._optimizer.changes > self._changes + noticed:
+            self._moments.append((len(self._rows), REPORTED_CHANGE, time))
+        self._changes = self._optimizer.changes
         self._rows.add(
             {
                 "readings": check_reading(value),
@@ -75,7 +81,8 @@ class RunRecorder:
             },
             {"context": {**self._optimizer.context, **(context or {})}, "sensors": outputs or {}},
             purpose=trial.purpose.value,
-            changes=self._optimizer.changes,
+            changes=self._changes,
+            noticed=noticed,
             breached=any(isinstance(event, LimitBreached) for event in events),
         )
         if self._optimizer.usual != self._optimizer.start:
@@ -107,6 +114,7 @@ class RunRecorder:
             moments=list(self._moments),
             gain=optimizer.gain,
             gain_against=self._against,
+            gain_withheld=optimizer.gain_withheld if optimizer.baseline else None,
             limits=optimizer.limits,
             units=units or {},
             schedule=schedule_of(optimizer, fields.get("context", {})),

@@ -13,7 +13,7 @@ from alspt_stream import UsageError
 Point = Mapping[str, float] | Iterable[float]
 
 
-class Rows:
+class RunColumns:
     def __init__(self, names: Iterable[str], *, changes: int = 0) -> None:
         self._names = list(names)
         self._changes_so_far = changes
@@ -22,6 +22,7 @@ class Rows:
         self._named: defaultdict[str, dict[str, array[float]]] = defaultdict(dict)
         self._purposes: list[str] = []
         self._changes: list[int] = []
+        self._reported: list[int] = []
         self._breaches: list[int] = []
 
     def __len__(self) -> int:
@@ -35,9 +36,13 @@ class Rows:
         *,
         purpose: str,
         changes: int,
+        noticed: int,
         breached: bool,
     ) -> None:
-        """Append a row. The keys are fields of `Run`. Names within `named` may come and go."""
+        """Append a row. The keys are fields of `Run`. Names within `named` may come and go.
+
+        `changes` counts all so far, and the optimizer has `noticed` so many at this reading.
+        """
         values = [(field, self._number(value)) for field, value in numbers.items()]
         places = [(field, self._coordinates(field, point)) for field, point in points.items()]
         others = [
@@ -52,6 +57,7 @@ class Rows:
         for field, place in places:
             self._points[field].extend(place)
         self._changes += [len(self)] * (changes - self._changes_so_far)
+        self._reported += [len(self)] * (changes - self._changes_so_far - noticed)
         self._changes_so_far = changes
         if breached:
             self._breaches.append(len(self))
@@ -73,6 +79,7 @@ class Rows:
             },
             "purposes": list(self._purposes),
             "changes": list(self._changes),
+            "reported_changes": list(self._reported),
             "breaches": list(self._breaches),
         }
 

@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 
 from alspt_stream import Estimate, Gain, Param, UsageError
 from alspt_stream.adapters.journal import JournalReader
+from alspt_stream.adapters.report._account import Account
 from alspt_stream.adapters.report._journals import gather
-from alspt_stream.adapters.report._phrases import THE_START
+from alspt_stream.adapters.report._phrases import fallback_in_words
+from alspt_stream.adapters.report._recorded import Recorded
+from alspt_stream.adapters.report._saving import THE_START
 from alspt_stream.adapters.report._schedule import Curve, schedule_of
+from alspt_stream.adapters.report._words import quantities
 
 Floats = NDArray[np.float64]
 
@@ -22,7 +26,9 @@ _NUMBER_COLUMNS = (
     *("readings", "times", "best_values", "true_values"),
     *("exact_values", "start_values", "logged_readings"),
 )
-_POINT_COLUMNS = ("setpoints", "best_setpoints", "true_setpoints", "logged_setpoints")
+_POINT_COLUMNS = (
+    *("setpoints", "best_setpoints", "true_setpoints", "logged_setpoints", "usual_setpoints"),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,7 +47,7 @@ class Run:
     objective: str = "reading"
     """What was read, as the charts name it."""
     times: Floats | None = None
-    """Seconds since the epoch."""
+    """Seconds since the epoch, unless `dated` is false."""
     purposes: Sequence[str] = ()
     best_values: Floats | None = None
     best_setpoints: Floats | None = None
@@ -51,7 +57,7 @@ class Run:
     exact_values: Floats | None = None
     """The value at the setpoint applied, without noise."""
     changes: Sequence[int] = ()
-    """The rows at which a change was noticed."""
+    """The rows at which a change was noticed or reported."""
     breaches: Sequence[int] = ()
     """The rows at which a limit was breached."""
     moments: Sequence[tuple[int, str, float | None]] = ()
@@ -85,6 +91,24 @@ class Run:
     """Spells without trials: "holding", "paused" or "stopped", with a first and a last time."""
     timezone: tzinfo | None = None
     """The zone in which times are shown. By default it is this machine's."""
+    dated: bool = True
+    """False if the times count from some other origin than the epoch."""
+    timed: bool | None = None
+    """Whether the optimizer was given times, so that the gain's total is in unit-hours and
+    `response_time` in seconds. While it is None, neither is shown."""
+    gain_withheld: str | None = None
+    """Why a run with a baseline has no gain yet, in the optimizer's words."""
+    response_time: float | None = None
+    usual_setpoints: Floats | None = None
+    reported_changes: Sequence[int] = ()
+    """Those of `changes` that the optimizer was told of."""
+    superseded: int = 0
+    """So many first rows have no reading because the objective has been edited since."""
+    watched: Mapping[str, Floats] = field(default_factory=dict)
+    """A column for each sensor that was recorded between the readings, at `watched_times`."""
+    watched_times: Floats = field(default_factory=lambda: np.empty(0))
+    breaches_between: int = 0
+    """How many breaches there were between the readings."""
 
     def __post_init__(self) -> None:
         count = len(self.readings)
@@ -97,6 +121,14 @@ class Run:
             group = getattr(self, key).items()
             columns = {name: _column(f"{key}[{name!r}]", given, (count,)) for name, given in group}
             object.__setattr__(self, key, columns)
+        shape = (len(self.watched_times),)
+        watched = {
+            name: _column(f"watched[{name!r}]", x, shape) for name, x in self.watched.items()
+        }
+        object.__setattr__(self, "watched", watched)
+        object.__setattr__(
+            self, "watched_times", _column("watched_times", self.watched_times, shape)
+        )
         if self.direction not in ("maximize", "minimize"):
             raise UsageError(f"direction is {self.direction!r}: give 'maximize' or 'minimize'")
         if len(self.purposes) not in (0, count):
@@ -111,8 +143,13 @@ class Run:
         with JournalReader(path) as reader:
             optimizer = reader.optimizer()  # first, as it may fail, and the rest takes long
             fields, conditions = gather(reader, reader.history(learnt=True))
+            account = Account(recorded=Recorded.read(reader), settings={"limits": reader.limits})
+        fields["notes"] = [*_ending(account), *fields["notes"]]
         return cls(
             title=Path(path).stem,
+            warnings=account.alarms,
+            gain_withheld=optimizer.gain_withheld if optimizer.baseline else None,
+            response_time=optimizer.response_time,
             optima=optimizer.optima,
             gain=optimizer.gain,
             schedule=schedule_of(optimizer, conditions),
@@ -122,6 +159,25 @@ class Run:
     def unit(self, name: str) -> str:
         """The unit of a parameter, a sensor or the objective, or an empty string."""
         return self.units.get(name, "")
+
+
+def _ending(account: Account) -> list[str]:
+    """How things stood at the journal's last entry."""
+    notes = []
+    if account.fallback:
+        notes.append(
+            f"It ended at the usual setpoint, because {fallback_in_words(account.fallback)}."
+        )
+    if account.recorded.record:
+        place = quantities(account.setpoint, account.units)
+        where = (
+            f"The plant was last known to be at {place}."
+            if place
+            else "Where the plant stands is not known."
+        )
+        state = account.last_state_in_words()
+        notes.append(f"At its last entry: {state}. {where}" if state else where)
+    return notes
 
 
 def _column(key: str, given: Floats, shape: tuple[int, ...]) -> Floats:

@@ -3,15 +3,16 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alspt_stream import Optimizer
+from alspt_stream import Optimizer, Param
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.journal._export import _defused
+from alspt_stream.adapters.journal._export import spreadsheet_text
 
 # A recommendation may take some milliseconds, so many conditions share a budget of them.
 MOST_POINTS, POINTS_IN_ALL, FEWEST_POINTS = 21, 64, 5
@@ -46,7 +47,9 @@ def schedule_of(
         if not 0 < high - low < math.inf:
             continue
         points = min(max(POINTS_IN_ALL // len(met), FEWEST_POINTS), MOST_POINTS)
-        at = np.linspace(low, high, points)
+        at = np.array(
+            [_rounded(each, (high - low) / 100) for each in np.linspace(low, high, points)]
+        )
         others = {key: median for key, (_, median, _) in spreads.items() if key != name}
         bests = [optimizer.recommend({**others, name: value}) for value in at.tolist()]
         if any(bests):
@@ -64,20 +67,43 @@ def _spread(values: NDArray[np.float64]) -> tuple[float, float, float]:
     shares = (RARE_SHARE, 0.5, 1 - RARE_SHARE)
     low, median, high = np.quantile(values, shares, method="nearest").tolist()
     if 0 < high - low < math.inf:
-        median = round(median, 2 - math.floor(math.log10(high - low)))
+        median = _rounded(median, (high - low) / 100)
     return low, median, high
 
 
-def as_csv(curves: Sequence[Curve], params: Iterable[str]) -> str:
+def _rounded(value: float, resolution: float) -> float:
+    if not (resolution and math.isfinite(resolution)):
+        return float(value)
+    return round(float(value), -math.floor(math.log10(resolution) + 1e-9)) + 0.0
+
+
+def as_csv(
+    curves: Sequence[Curve], params: Mapping[str, Param], units: Mapping[str, str], objective: str
+) -> bytes:
     """A row for each known point: the condition that varies, all conditions, and the best."""
     names = list(dict.fromkeys(name for c in curves for name in (c.condition, *c.others)))
-    rows: list[list[object]] = [["varied", *names, *params, "expected_reading"]]
+    columns = [*((name, name) for name in (*names, *params)), ("expected_reading", objective)]
+    header = [f"{title} ({units[name]})" if name in units else title for title, name in columns]
+    rows: list[list[object]] = [["varied", *header]]
     for curve in curves:
         for at, setpoint, value in zip(curve.at, curve.setpoints, curve.values, strict=True):
             if not np.isnan(setpoint).any():
-                conditions = {**curve.others, curve.condition: at}
-                numbers = [*(conditions.get(name, math.nan) for name in names), *setpoint, value]
-                rows.append([curve.condition, *(float(f"{each:.8g}") for each in numbers)])
+                conditions = {**curve.others, curve.condition: float(at)}
+                numbers = [conditions.get(name, math.nan) for name in names]
+                numbers += map(_as_set, params.values(), setpoint)
+                rows.append([curve.condition, *numbers, _rounded(value, abs(value) / 1000)])
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_defused, row) for row in rows)
-    return text.getvalue()
+    csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, row) for row in rows)
+    # Excel takes a file without a byte-order mark for a local code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
+
+
+def _as_set(param: Param, value: float) -> float:
+    """With the digits that its actuator can tell apart."""
+    if param.step:
+        return float(f"{value:.12g}")
+    return _rounded(value, (abs(value) if param.log else param.high - param.low) / 1000)
+
+
+def csv_name(loop: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", loop).strip("-.") + "-schedule.csv"

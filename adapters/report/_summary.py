@@ -7,16 +7,29 @@ from typing import NamedTuple
 import numpy as np
 
 from alspt_stream import Gain
-from alspt_stream.adapters.report._axes import Axis, times_of, zone_name
-from alspt_stream.adapters.report._charts import failures, losses
-from alspt_stream.adapters.report._phrases import THE_START, THE_USUAL, gain_figures, gain_in_words
+from alspt_stream.adapters.report._axes import DATE, Axis, times_of, when, zone_name
+from alspt_stream.adapters.report._charts import (
+    baseline_in_words,
+    failures,
+    final_optima,
+    losses,
+    noticed_changes,
+)
+from alspt_stream.adapters.report._phrases import response_in_words
 from alspt_stream.adapters.report._run import Floats, Run
+from alspt_stream.adapters.report._saving import (
+    THE_READING,
+    THE_START,
+    THE_USUAL,
+    Terms,
+    no_saving,
+    saving,
+)
 from alspt_stream.adapters.report._words import (
     MOST_NAMED,
     count,
     duration,
     listing,
-    moment,
     named,
     number,
     plural,
@@ -31,7 +44,6 @@ _PURPOSES = {
     "recheck": "checking for change",
     "explore": "exploring elsewhere",
     "move": "on the way",
-    "baseline": "baseline, at the start",
     "observed": "observed only",
 }
 
@@ -42,7 +54,7 @@ class Figure(NamedTuple):
     style: str = ""
 
 
-class Table(NamedTuple):
+class Listing(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     left_out: int
@@ -51,8 +63,8 @@ class Table(NamedTuple):
 def period(run: Run) -> str | None:
     if (times := times_of(run)) is None:
         return None
-    first, last = moment(times.min(), run.timezone), moment(times.max(), run.timezone)
-    return f"{first} to {last.removeprefix(first[:11])} {zone_name(run)}"
+    first, last, day = when(run, times.min()), when(run, times.max()), when(run, times.min(), DATE)
+    return f"{first} to {last.removeprefix(f'{day} ')} {zone_name(run)}"
 
 
 def headline(run: Run) -> str:
@@ -60,15 +72,7 @@ def headline(run: Run) -> str:
     if not len(run.readings):
         return "No reading has been told yet."
     if run.gain:
-        words = gain_in_words(
-            run.gain,
-            run.direction,
-            run.unit(run.objective),
-            against=run.gain_against,
-            subject=_subject(run),
-            is_modelled=run.logged_readings is not None,
-        )
-        return f"{words}."
+        return saving(run.gain, _terms(run)).sentences
     if (exact := _exact_gain(run)) is not None:
         verb = "gained" if exact >= 0 else "lost"
         return f"Against {run.gain_against}, it {verb} {_mean(run, abs(exact))} a reading."
@@ -76,23 +80,21 @@ def headline(run: Run) -> str:
         return f"No gain against {run.gain_against} can be claimed."
     if _only_advised(run):
         return _promise(run)
-    against = run.gain_against.removeprefix("holding ")
-    if "baseline" in run.purposes:
-        return f"There are too few baseline readings to tell the gain against {against} yet."
-    return f"The gain against {against} was not measured: that takes baseline readings."
+    has_baseline = bool(run.gain_withheld) or "baseline" in run.purposes
+    return no_saving(_terms(run), has_baseline=has_baseline, reason=run.gain_withheld)
 
 
 def sentences(run: Run) -> list[str]:
     if not len(run.readings):
         return []
-    told = (_opening, _outcome, _changes, _truth, _trouble, _rests)
+    told = (_opening, _outcome, _response, _changes, _truth, _trouble, _rests)
     return [sentence for tell in told if (sentence := tell(run))]
 
 
 def figures(run: Run) -> list[Figure]:
     found = []
     if run.gain:
-        found.append(gain_figure(run.gain, run.unit(run.objective)))
+        found.append(gain_figure(run.gain, _terms(run)))
     if (exact := _exact_gain(run)) is not None:
         found.append(Figure(_mean(run, exact), "true gain"))
     if run.best_values is not None and len(run.readings):
@@ -101,12 +103,13 @@ def figures(run: Run) -> list[Figure]:
         )
     if (loss := losses(run)) is not None:
         found.append(Figure(_mean(run, float(np.nanmean(loss))), "mean loss"))
-    counts = len(run.readings), len(run.changes), len(failures(run)), len(run.breaches)
+    breaches = len(run.breaches) + run.breaches_between
+    counts = len(run.readings), len(noticed_changes(run)), len(failures(run)), breaches
     return found + count_figures(*counts)
 
 
-def gain_figure(gain: Gain, unit: str) -> Figure:
-    value, interval = gain_figures(gain, unit)
+def gain_figure(gain: Gain, terms: Terms) -> Figure:
+    value, interval, *_ = saving(gain, terms)
     tone = "good" if gain.low > 0 else "alarming" if gain.high < 0 else ""
     return Figure(value, f"gain, {interval}", f"wide {tone}")
 
@@ -124,25 +127,24 @@ def purposes(run: Run) -> list[tuple[str, int, float, str]]:
     """Each purpose with its count of readings, and their share as a number and in words."""
     total = len(run.purposes)
     counts = Counter(run.purposes).most_common()
+    words = _PURPOSES | {"baseline": baseline_in_words(run)}
     return [
-        (_PURPOSES.get(name, str(name)), times, times / total, share(times / total))
+        (words.get(name, str(name)), times, times / total, share(times / total))
         for name, times in counts
     ]
 
 
-def optima(run: Run) -> Table:
+def optima(run: Run) -> Listing:
     axis = Axis.around(run.readings)
     rows = [
         [
             str(rank),
-            axis.format(optimum.value)
-            + (f" ± {number(spread, resolution=spread / 10)}" if spread else ""),
-            *_coordinates(run, optimum.x),
+            axis.format(value) + (f" ± {number(spread, resolution=spread / 10)}" if spread else ""),
+            *_coordinates(run, x),
         ]
-        for rank, optimum in enumerate(run.optima[:MOST_LISTED_OPTIMA], 1)
-        for spread in [optimum.uncertainty]
+        for rank, (x, value, spread) in enumerate(final_optima(run)[:MOST_LISTED_OPTIMA], 1)
     ]
-    return Table(["", run.objective, *run.params], rows, len(run.optima) - len(rows))
+    return Listing(["", run.objective, *run.params], rows, len(run.optima) - len(rows))
 
 
 def _opening(run: Run) -> str:
@@ -182,12 +184,19 @@ def _outcome(run: Run) -> str | None:
     )
 
 
+def _response(run: Run) -> str | None:
+    if run.response_time is None or run.timed is None:
+        return None
+    return f"{response_in_words(run.response_time, timed=run.timed)}."
+
+
 def _changes(run: Run) -> str:
-    if not len(run.changes):
-        return "It noticed no sudden change."
-    last = f"{'the last ' if len(run.changes) > 1 else ''}at reading"
-    noticed = count(len(run.changes), "change")
-    return f"It noticed {noticed}, {last} {max(run.changes) + run.first_step:,}."
+    words, rows = "It noticed no sudden change.", noticed_changes(run)
+    if rows:
+        last = f"{'the last ' if len(rows) > 1 else ''}at reading {rows[-1] + run.first_step:,}"
+        words = f"It noticed {count(len(rows), 'change')}, {last}."
+    reported = len(run.reported_changes)
+    return f"{words} It was told of {count(reported, 'change')}." if reported else words
 
 
 def _truth(run: Run) -> str | None:
@@ -206,11 +215,13 @@ def _trouble(run: Run) -> str:
         first = "Every reading failed"
     else:
         first = f"In all, {count(failed, 'reading')} failed" if failed else "No reading failed"
-    if not breaches:
+    if not (breaches or run.breaches_between):
         return f"{first}, and no limit was breached."
-    return (
-        f"{first}, and {count(breaches, 'reading')} ({share(breaches / total)}) breached a limit."
-    )
+    some = f"{count(breaches, 'reading')} ({share(breaches / total)})" if breaches else "no reading"
+    words = f"{first}, and {some} breached a limit."
+    if run.breaches_between:
+        words += f" Between the readings, it saw {count(run.breaches_between, 'breach')}."
+    return words
 
 
 def _rests(run: Run) -> str | None:
@@ -222,7 +233,12 @@ def _rests(run: Run) -> str | None:
 
 
 def _subject(run: Run) -> str:
-    return "the reading" if run.objective == Run.objective else run.objective
+    return THE_READING if run.objective == Run.objective else run.objective
+
+
+def _terms(run: Run) -> Terms:
+    unit, is_modelled = run.unit(run.objective), run.logged_readings is not None
+    return Terms(run.direction, unit, _subject(run), run.gain_against, run.timed, is_modelled)
 
 
 def _exact_gain(run: Run) -> float | None:

@@ -1,15 +1,30 @@
-"""The levels that a sensor must keep to, from its limit and from the guards that name it."""
+"""The levels that a sensor must keep to, and by how much a breach has passed them."""
 
+import math
 import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from alspt_stream import DataError
 from alspt_stream.adapters._expressions import Expression
-from alspt_stream.adapters.report._run import Run
-from alspt_stream.adapters.report._words import number, with_unit
+from alspt_stream.adapters.report._words import listing, number, quantities, with_unit
 
 _COMPARISON = re.compile(r"([<>])=?")
+
+
+class Bounds(Protocol):
+    """What a loop's sensors must keep to."""
+
+    @property
+    def limits(self) -> Mapping[str, Sequence[float | None]]: ...
+
+    @property
+    def guards(self) -> Sequence[str]: ...
+
+    @property
+    def units(self) -> Mapping[str, str]: ...
 
 
 class Threshold(NamedTuple):
@@ -21,25 +36,84 @@ class Threshold(NamedTuple):
         return value > self.value if self.is_upper else value < self.value
 
 
-def thresholds(run: Run, name: str) -> list[Threshold]:
-    low, high = run.limits.get(name, (None, None))
-    ends = ((low, False), (high, True))
+def thresholds(bounds: Bounds, name: str) -> list[Threshold]:
+    ends = zip(bounds.limits.get(name, (None, None)), (False, True), strict=True)
     found = [Threshold("limit", value, is_upper) for value, is_upper in ends if value is not None]
-    return found + [each for guard in run.guards for each in _guard_levels(guard, name)]
+    return found + [each for guard in bounds.guards for each in _guard_levels(guard, name)]
 
 
-def rules_in_words(run: Run, name: str) -> str:
+def rules_in_words(bounds: Bounds, name: str) -> str:
     """The sensor's limit and each guard that reads it, whether or not it can be drawn."""
+    unit = bounds.units.get(name, "")
     words = [
-        f"limit: at {'most' if is_upper else 'least'} {with_unit(number(value), run.unit(name))}"
-        for kind, value, is_upper in thresholds(run, name)
+        f"limit: at {'most' if is_upper else 'least'} {with_unit(number(value), unit)}"
+        for kind, value, is_upper in thresholds(bounds, name)
         if kind == "limit"
     ]
-    for guard in run.guards:
-        with suppress(DataError):
-            if name in Expression(guard).names:
-                words.append(f"guard: {guard}")
+    words += [f"guard: {guard}" for guard in bounds.guards if name in _names_read_by(guard)]
     return " · ".join(words)
+
+
+def excesses(bounds: Bounds, values: Mapping[str, float]) -> dict[str, float]:
+    """How far each of these sensors is past its levels, if it is past any."""
+    gaps = {
+        name: [abs(value - x.value) for x in thresholds(bounds, name) if x.is_passed_by(value)]
+        for name, value in values.items()
+    }
+    return {name: max(each) for name, each in gaps.items() if each}
+
+
+def breaches_in_words(
+    bounds: Bounds,
+    values: Mapping[str, float],
+    *,
+    known: Collection[str] = (),
+    verb: str = "was",
+) -> list[str]:
+    """What these values breach. Guards and limits `known` to be breached are told in any case."""
+    passed = excesses(bounds, values)
+    words = [_passed_in_words(bounds, name, values[name], verb) for name in passed]
+    for guard in dict.fromkeys([*bounds.guards, *known]):
+        if guard in passed or any(
+            level.is_passed_by(values[name])
+            for name in passed
+            for level in _guard_levels(guard, name)
+        ):
+            continue
+        if guard in bounds.limits:
+            words.append(f"{guard} was past its limit when it was last heard")
+        elif guard in known or _is_false(guard, values):
+            read = {name: values[name] for name in _names_read_by(guard) if name in values}
+            shown = quantities(read, bounds.units)
+            words.append(f"the guard {guard} {verb} broken" + (shown and f" ({shown})"))
+    return words
+
+
+def _passed_in_words(bounds: Bounds, name: str, value: float, verb: str) -> str:
+    passed = [each for each in thresholds(bounds, name) if each.is_passed_by(value)]
+    # Enough digits to tell it from the level that it only just passed.
+    resolution = min(abs(value) / 1000, *(abs(value - each.value) for each in passed))
+    resolution = resolution if math.isfinite(resolution) else 1
+    unit = bounds.units.get(name, "")
+    levels = (
+        f"{'over' if each.is_upper else 'under'} its {each.kind} of {number(each.value)} "
+        f"by {with_unit(number(abs(value - each.value), resolution=resolution), unit)}"
+        for each in passed
+    )
+    shown = with_unit(number(value, resolution=resolution), unit)
+    return f"{name} {verb} {shown}, {listing(levels)}"
+
+
+def _names_read_by(guard: str) -> Collection[str]:
+    with suppress(DataError):
+        return Expression(guard).names
+    return ()
+
+
+def _is_false(guard: str, values: Mapping[str, float]) -> bool:
+    with suppress(DataError):
+        return Expression(guard).evaluate(defaultdict(lambda: math.nan, values)) == 0
+    return False
 
 
 def _guard_levels(guard: str, name: str) -> list[Threshold]:

@@ -12,10 +12,10 @@ def number(value: float, *, resolution: float | None = None) -> str:
     """`value` to four significant digits, or to `resolution` where that is given."""
     if math.isnan(value):
         return "–"
-    value = float(value)
+    value = float(value) + 0.0  # which leaves no sign on a zero
     resolution = resolution or abs(value) / 1000
     if not resolution or math.isinf(value):
-        return f"{value:g}"
+        return f"{value:g}".replace("-", "−")
     decimals = -math.floor(math.log10(resolution) + 1e-9)
     if abs(value) >= 1e9 or (decimals > 6 and abs(value) < 1e-3):
         digits = decimals + math.floor(math.log10(abs(value))) + 1 if value else 1

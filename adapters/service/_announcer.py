@@ -6,8 +6,17 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+from alspt_stream import Gain
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.report._saving import (
+    THE_READING,
+    THE_START,
+    THE_USUAL,
+    Terms,
+    no_saving,
+    saving,
+)
 from alspt_stream.adapters.service._links import Board
 
 # Published at every trial, these two would triple the traffic of a fast loop.
@@ -42,13 +51,17 @@ class Announcer:
         }
         if self._findings[0] != counts:  # these take a millisecond, and change with a reading
             gain = journal.gain
-            findings = {
+            findings: dict[str, Any] = {
                 "gain": gain and asdict(gain),
+                "gain_withheld": None if gain else journal.gain_withheld,
                 "held_back_by": list(journal.held_back_by),
                 "fallback": journal.fallback,
                 "response_time": journal.response_time,
             }
-            self._findings = counts, findings
+            self._findings = (
+                counts,
+                findings | {"saving": self._saving(gain, findings["gain_withheld"])},
+            )
         return {
             **self.state,
             "mode": self._config.mode,
@@ -61,6 +74,15 @@ class Announcer:
             **self._findings[1],
             **self._board.facts(self._config),
         }
+
+    def _saving(self, gain: Gain | None, withheld: str | None) -> str:
+        config = self._config
+        subject = config.objective.text if config.objective else THE_READING
+        against = THE_USUAL if config.usuals or self._journal.follows_usual else THE_START
+        terms = Terms(config.direction, config.unit or "", subject, against, timed=True)
+        if gain:
+            return saving(gain, terms).sentences
+        return no_saving(terms, has_baseline=bool(config.baseline), reason=withheld)
 
     def best(self) -> dict[str, Any]:
         best, message = self._journal.best, dict[str, Any]()

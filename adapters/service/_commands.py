@@ -6,6 +6,9 @@ from alspt_stream import DataError
 from alspt_stream._errors import suggest
 from alspt_stream.adapters._payloads import Payload
 
+# Whoever sends a command waits so long for the loop to take it, and looks so often.
+COMMAND_PATIENCE, SECONDS_BETWEEN_LOOKS = 5.0, 0.05
+
 
 class Command(StrEnum):
     PAUSE = "pause"

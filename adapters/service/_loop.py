@@ -18,6 +18,7 @@ from alspt_stream.adapters.service._announcer import Announcer
 from alspt_stream.adapters.service._commands import Command, parse_command
 from alspt_stream.adapters.service._complaints import Complaints
 from alspt_stream.adapters.service._links import Board
+from alspt_stream.adapters.service._meanings import follow_meanings
 from alspt_stream.adapters.service._supervisor.states import Reason
 
 P = ParamSpec("P")
@@ -54,8 +55,7 @@ class Loop(ABC):
         self._stopping = asyncio.Event()
         self.session: str | None = journal.memory.get("session")
         """Where commands wait while it is away."""
-        if (units := config.units()) or journal.memory.get("units"):
-            journal.remember(units=units)
+        follow_meanings(config, journal)
         if journal.limits or journal.memory.get("limits"):
             journal.remember(limits=journal.limits)  # for a reader that builds no optimizer
 

@@ -47,15 +47,9 @@ class SensorLoop(Loop):
         self._timer: asyncio.TimerHandle | None = None
         self._has_left = asyncio.Event()
         self._standing: object = [], None  # the breaches and the safe setpoint, as last recorded
-        before, objective = memory.get("objective"), config.objective and config.objective.text
-        if before and "".join(before.split()) != "".join(str(objective).split()):
-            self.log.warning("the objective was edited; this counts as a change", was=before)
-            journal.note("objective", objective=objective, was=before)
-            journal.notify_change()
-        if before and memory.get("mode", "control") != config.mode:
+        if memory.get("has_run") and memory.get("mode", "control") != config.mode:
             journal.note("mode", mode=config.mode)
-        guards = [guard.text for guard in config.guards]
-        journal.remember(objective=objective, guards=guards, mode=config.mode)
+        journal.remember(guards=[guard.text for guard in config.guards], mode=config.mode)
         self._bindings = [bind(config, self) for bind in binders]
         self._by_link = {link: each for each in self._bindings for link in each.links}
 
@@ -225,7 +219,7 @@ class SensorLoop(Loop):
         if record.is_breach:
             details = {"breached": facts["breached"], "sensors": sensors}
             self.complaints.add("a guard or a limit is breached between readings", **details)
-            self.publish_event({"kind": "breach_between_readings", **details})
+            self.tell_all("breach_between_readings", **details)
         if standing != self._standing and not self._stopping.is_set():
             self._standing = standing
             self.announcer.now()

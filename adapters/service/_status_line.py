@@ -10,7 +10,9 @@ from rich.live import Live
 from rich.text import Text
 
 from alspt_stream import Gain
-from alspt_stream.adapters.report._phrases import gain_figures
+from alspt_stream.adapters.report._account import Account, settings_of
+from alspt_stream.adapters.report._phrases import fallback_in_words
+from alspt_stream.adapters.report._saving import Terms, saving
 from alspt_stream.adapters.report._words import count
 from alspt_stream.adapters.service._service import Service
 
@@ -41,29 +43,41 @@ async def status_line(service: Service) -> AsyncIterator[None]:
 
 
 def lines(service: Service) -> list[str]:
+    if len(service.loops) <= MOST_LINES and (service.is_connected or _has_parked(service)):
+        return [_printable(line) for name in service.loops for line in _lines_of(service, name)]
     if not service.is_connected:
         return [f"waiting for {'the broker' if service._config.uses_broker else 'a Modbus device'}"]
-    if len(service.loops) <= MOST_LINES:
-        return [_line(service, name) for name in service.loops]
     statuses = [service.status(name) for name in service.loops]
     states = Counter(each["state"] for each in statuses)
     readings = count(sum(each["evaluations"] + each["learnt"] for each in statuses), "reading")
     return [", ".join(f"{n} {state}" for state, n in states.most_common()) + f" | {readings}"]
 
 
-def _line(service: Service, name: str) -> str:
+def _has_parked(service: Service) -> bool:
+    return any(service.status(name).get("safe") for name in service.loops)
+
+
+def _lines_of(service: Service, name: str) -> list[str]:
     status, best = service.status(name), service.best(name)
     advises = status["mode"] == "advise" and status["state"] == "running"
     state = "advising" if advises else status["state"]
     parts = [f"{name}: {state}" + (f" ({status['reason']})" if "reason" in status else "")]
     parts.append(count(status["evaluations"] + status["learnt"], "reading"))
     if gain := status["gain"]:
-        parts.append(f"gain {gain_figures(Gain(**gain))[0]}")
+        parts.append(f"gain {saving(Gain(**gain), Terms('')).amount}")
     for label, setpoint in (("at", status["setpoint"]), ("best", best and best.params)):
         if setpoint:
             parts.append(f"{label} " + ", ".join(f"{n} {v:.4g}" for n, v in setpoint.items()))
     if status["fallback"]:
-        parts.append(f"back at usual ({status['fallback']})")
+        parts.append(f"back at usual, because {fallback_in_words(status['fallback'])}")
     if status["held_back_by"]:
         parts.append(f"held back by {', '.join(status['held_back_by'])}")
-    return "".join(each if each.isprintable() else "?" for each in " | ".join(parts))
+    alarms = Account(status=status, settings=settings_of(service._config.only(name))).alarms
+    return [
+        " | ".join(parts),
+        *(f"  {each}" for each in (*alarms, gain and status["saving"]) if each),
+    ]
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text.replace("\xa0", " "))

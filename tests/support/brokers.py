@@ -83,6 +83,10 @@ class Broker:
         self.stop()
         self.start()
 
+    def save(self):
+        """Have Mosquitto write its retained messages and sessions to disk."""
+        self._process.send_signal(signal.SIGUSR1)
+
     def freeze(self):
         """Keep the sockets open, and answer nothing."""
         self._process.send_signal(signal.SIGSTOP)

@@ -7,6 +7,8 @@ import pytest
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
 needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 
+TOKEN = "a token of some length"
+PROXY_NAME = "plant.test"  # the browser takes it for loopback, and asks no name server
 HOSTILE = "</title></script><img src=x onerror='window.ran=1'>\"'{{7*7}}"
 
 OVERLAPPING_LABELS = """[...document.querySelectorAll('.x-ticks')].flatMap(row => {

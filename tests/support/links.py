@@ -1,4 +1,4 @@
-"""A network path to a broker that a test can cut."""
+"""A network path to a broker or another server, which a test can cut."""
 
 import asyncio
 
@@ -6,11 +6,11 @@ import asyncio
 class Link:
     """While it is cut it accepts connections and closes them, as a proxy without a broker does."""
 
-    def __init__(self, broker):
-        self._broker, self._ends, self._is_up = broker, [], True
+    def __init__(self, broker, tls=None):
+        self._broker, self._tls, self._ends, self._is_up = broker, tls, [], True
 
     async def __aenter__(self):
-        self._server = await asyncio.start_server(self._join, self._broker.host, 0)
+        self._server = await asyncio.start_server(self._join, self._broker.host, 0, ssl=self._tls)
         self.table = {"port": self._server.sockets[0].getsockname()[1]}
         return self
 

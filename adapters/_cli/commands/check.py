@@ -58,6 +58,7 @@ def _check_journal(settings: "Config", loop: "LoopConfig", notes: list[str]) -> 
     from alspt_stream.adapters.journal import JournalReader
     from alspt_stream.adapters.report._words import count
     from alspt_stream.adapters.service._history import notes_on, read_history
+    from alspt_stream.adapters.service._meanings import edits_of_meaning
 
     is_new, path = True, settings.journal_path(loop)
     try:
@@ -72,6 +73,11 @@ def _check_journal(settings: "Config", loop: "LoopConfig", notes: list[str]) -> 
         with JournalReader(path) as reader:
             for edit in reader.check_fit(loop.optimizer()):
                 notes.append(f"{loop.name}: {edit}. The next run keeps what was learnt.")
+            for edit in edits_of_meaning(loop, reader.memory).values():
+                effect = (
+                    "The next run learns the earlier readings again, and begins the gain afresh"
+                )
+                notes.append(f"{loop.name}: {edit}. {effect}.")
             counts = reader.counts
             is_new = not (counts.trials or counts.observed or counts.history)
     if loop.history and is_new:

@@ -145,23 +145,23 @@ def _in_words(result: dict[str, Any]) -> str:
 
 
 def _against_usual(result: dict[str, Any]) -> Iterator[str]:
-    from alspt_stream.adapters.report._phrases import gain_in_words
+    from alspt_stream.adapters.report._saving import Terms, saving
 
     unit = result["unit"] or ""
     usual = "the heating curve" if result["simulator"] == "house" else "its own controller"
     if gain := result["gain"]:
-        yield f"{gain_in_words(Gain(**gain), result['direction'], unit, against=usual)}."
+        yield saving(
+            Gain(**gain), Terms(result["direction"], unit, against=usual, timed=True)
+        ).sentences
     else:
         yield f"It has too few readings to measure a gain against {usual}."
     if (share := result["true_gain_share"]) is not None:
-        size = f"{result['true_gain']:.3g} {unit}".rstrip()
-        if gain and gain["share"] is not None:
-            yield f"Its own estimate of the gain: {gain['share']:z.1%}."
+        size = f"{result['true_gain']:z.3g} {unit}".rstrip()
         yield f"The true gain, from a twin that stayed on {usual}: {share:z.1%}, or {size}."
 
 
 def _against_optimum(result: dict[str, Any]) -> Iterator[str]:
-    from alspt_stream.adapters.report._phrases import gain_in_words
+    from alspt_stream.adapters.report._saving import Terms, saving
 
     unit = result["unit"] or ""
     if result["loss"] is not None:
@@ -171,7 +171,7 @@ def _against_optimum(result: dict[str, Any]) -> Iterator[str]:
         )
     if gain := result["gain"]:
         true_gain = f"{result['true_gain']:.3g} {unit}".rstrip()
-        yield f"{gain_in_words(Gain(**gain), result['direction'], unit)}."
+        yield saving(Gain(**gain), Terms(result["direction"], unit)).sentences
         yield f"The true gain, which only a simulator knows, was {true_gain}."
     for label, point in (("Best now:    ", result["best"]), ("True optimum:", result["optimum"])):
         if point:

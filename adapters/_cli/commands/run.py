@@ -10,7 +10,16 @@ import typer
 if TYPE_CHECKING:
     from alspt_stream.adapters._config import LoopConfig
 
-_RESULTS = ("evaluations", "learnt", "history", "changes", "ignored", "gain", "held_back_by")
+_RESULTS = (
+    "evaluations",
+    "learnt",
+    "history",
+    "changes",
+    "ignored",
+    "gain",
+    "saving",
+    "held_back_by",
+)
 
 
 def command(
@@ -52,8 +61,6 @@ def command(
 
 
 def _in_words(loop: "LoopConfig", result: dict[str, Any]) -> Iterator[str]:
-    from alspt_stream import Gain
-    from alspt_stream.adapters.report._phrases import THE_START, THE_USUAL, gain_in_words
     from alspt_stream.adapters.report._words import count
 
     readings, unit = count(result["evaluations"] + result["learnt"], "reading"), loop.unit or ""
@@ -70,13 +77,6 @@ def _in_words(loop: "LoopConfig", result: dict[str, Any]) -> Iterator[str]:
         words += f"; best {best['value']:.6g} at {where}"
     yield words
     if (expected := result.get("expected_gain")) is not None:
-        yield f"  Expected gain over the present setpoint: {expected:.3g} {unit}".rstrip() + "."
-    if gain := result["gain"]:
-        subject = loop.objective.text if loop.objective else "the reading"
-        against, measured = THE_USUAL if loop.usuals else THE_START, Gain(**gain)
-        words = gain_in_words(measured, loop.direction, unit, against=against, subject=subject)
-        yield f"  {words}."
-        if loop.usuals and measured.low > 0 and measured.share:
-            yield f"  That is {measured.share:.0%} of what the usual setpoint would have read."
-    elif loop.baseline and loop.mode == "control":
-        yield "  The gain cannot be told yet; that needs more readings."
+        yield f"  Expected gain over the present setpoint: {expected:z.3g} {unit}".rstrip() + "."
+    if result["gain"] or (loop.baseline and loop.mode == "control"):
+        yield f"  {result['saving']}"

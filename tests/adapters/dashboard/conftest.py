@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 import pytest
 import structlog
 from brokers import Broker
+from browsers import CHROMIUM, PROXY_NAME, TOKEN
 from wires import Probe
 
 from alspt_stream.adapters._config import parse_config
@@ -80,3 +81,21 @@ def fetch():
         return await asyncio.to_thread(send, dashboard.url, path, method, named)
 
     return fetch
+
+
+@pytest.fixture
+async def tab():
+    """A page whose script errors and refused resources are gathered in `complaints`."""
+    async with pytest.importorskip("playwright.async_api").async_playwright() as playwright:
+        options = ["--no-proxy-server", f"--host-resolver-rules=MAP {PROXY_NAME} 127.0.0.1"]
+        browser = await playwright.chromium.launch(executable_path=CHROMIUM, args=options)
+        login = {"username": "operator", "password": TOKEN}
+        tab = await browser.new_page(
+            http_credentials=login, timezone_id="Asia/Tokyo", ignore_https_errors=True
+        )
+        tab.complaints, tab.requests = [], []
+        tab.on("console", lambda message: tab.complaints.append(message.text))
+        tab.on("pageerror", lambda error: tab.complaints.append(error))
+        tab.on("request", lambda request: tab.requests.append(request.url))
+        yield tab
+        await browser.close()

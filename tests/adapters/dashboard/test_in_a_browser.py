@@ -3,7 +3,7 @@
 import subprocess
 
 import pytest
-from browsers import CHROMIUM, HOSTILE, OVERLAPPING_LABELS, needs_chromium
+from browsers import HOSTILE, OVERLAPPING_LABELS, TOKEN, needs_chromium
 from wires import ALSPT, PATIENCE, to_toml, until
 
 from alspt_stream.adapters.dashboard import Dashboard
@@ -12,23 +12,6 @@ async_api = pytest.importorskip("playwright.async_api")
 expect = async_api.expect
 expect.set_options(timeout=PATIENCE * 1000)
 pytestmark = needs_chromium
-
-TOKEN = "a token of some length"
-
-
-@pytest.fixture
-async def tab():
-    """A page whose script errors and refused resources are gathered in `complaints`."""
-    async with async_api.async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=CHROMIUM)
-        login = {"username": "operator", "password": TOKEN}
-        tab = await browser.new_page(http_credentials=login, timezone_id="Asia/Tokyo")
-        tab.complaints, tab.requests = [], []
-        tab.on("console", lambda message: tab.complaints.append(message.text))
-        tab.on("pageerror", lambda error: tab.complaints.append(error))
-        tab.on("request", lambda request: tab.requests.append(request.url))
-        yield tab
-        await browser.close()
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import asyncio
 import html
+import json
 import re
 import shutil
 import signal
@@ -21,6 +22,8 @@ from alspt_stream.adapters._config import parse_config
 from alspt_stream.adapters.dashboard import Dashboard, _glance, _history, _lookout
 from alspt_stream.adapters.journal import Journal, JournalReader
 from alspt_stream.adapters.mqtt import Service
+from alspt_stream.adapters.report import Run
+from alspt_stream.adapters.report._summary import headline
 
 
 def words(response):
@@ -278,3 +281,53 @@ async def test_the_command_serves_until_it_is_stopped(config, fetch, tmp_path):
         finally:
             process.send_signal(signal.SIGTERM)
     assert process.returncode == 0
+
+
+async def test_a_fallback_the_response_and_the_services_own_faults_are_shown(
+    config, probe, fetch, shows
+):
+    status = {
+        "state": "running",
+        "fallback": "loss",
+        "response_time": 9000,
+        "hears_commands": False,
+    }
+    probe.publish("alspt/house/status", status | {"second_service": "pi:7"}, retain=True)
+    async with Dashboard(config, port=0) as dashboard:
+        await shows(dashboard, "Back at the usual setpoint, because it was doing worse")
+        await shows(dashboard, "A second service runs this loop too (pi:7)")
+        await shows(dashboard, "The broker withholds its commands")
+        await shows(dashboard, "A step takes about 2.5 hours", "/loops/house")
+        text = (await fetch(dashboard, "/metrics")).text
+    assert 'alspt_fallback{loop="house",reason="loss"} 1' in text
+    assert 'alspt_alarms{loop="house"} 2' in text
+
+
+async def test_command_line_status_page_and_report_give_one_saving(config, probe, shows, tmp_path):
+    def reply(text):
+        ask = json.loads(text)
+        hour, x = int(ask["id"].rpartition("-")[2]), ask["params"]["x"]
+        told = {"value": 500 + 20 * (x - 3) ** 2, "clock": 3600 * hour, "usual": {"x": 7}}
+        probe.publish("alspt/house/tell", {"id": ask["id"], **told})
+
+    probe.reactions["alspt/house/ask"] = reply
+    loop = {"direction": "minimize", "unit": "W", "strategy": "paper", "context": [], "limits": {}}
+    config["loop"] = [config["loop"][0] | loop]
+    (tmp_path / "alspt.toml").write_text(to_toml(config))
+    command = [*ALSPT, "run", tmp_path / "alspt.toml", "--evaluations", "403"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    await until(lambda: probe.last("alspt/house/status")["state"] == "offline")
+    status = probe.last("alspt/house/status")
+    said = " ".join(status["saving"].split())
+    found = re.fullmatch(
+        r"Against the usual .* W lower .*is (\d+)% lower, and (\d+) kWh less in all.", said
+    )
+    assert int(found[1]) == round(100 * status["gain"]["share"])
+    assert int(found[2]) == pytest.approx(status["gain"]["value"] * 403 / 1000, abs=2)
+    assert status["saving"] in printed
+    assert headline(Run.from_journal(tmp_path / "state/house.db")) == status["saving"]
+    async with Dashboard(config, port=0) as dashboard:
+        await shows(dashboard, said, "/loops/house")
+        await shows(
+            dashboard, f"{found[1]}% lower, and {found[2]} kWh less in all, against the usual"
+        )

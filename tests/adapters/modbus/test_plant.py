@@ -252,3 +252,27 @@ def test_importing_the_service_loads_no_client_library():
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert loaded.stdout.strip() == b""
+
+
+async def test_a_history_is_learnt_and_the_plant_is_led_to_its_best(pump, server, tmp_path):
+    speeds = [900 + 130 * (7 * row % 17) for row in range(60)]
+    rows = (
+        f"2025-01-01 00:{row:02}:00,{rpm},{100 + ((rpm - 2000) / 100) ** 2},40"
+        for row, rpm in enumerate(speeds)
+    )
+    (tmp_path / "log.csv").write_text("\n".join(["time,rpm,Drive W,temp", *rows]))
+    history = {"path": tmp_path / "log.csv", "columns": {"power": "Drive W"}}
+    async with Service(pump.config(server, strategy="live", history=history)) as service:
+        assert service.status("pump")["history"] == 60
+        assert service.best("pump").params["rpm"] == pytest.approx(2000, abs=60)
+        await until(lambda: pump.speed >= 1900)
+    assert_no_jump(pump.speeds)
+
+
+async def test_a_registers_scale_is_not_applied_to_a_historys_values(pump, server, tmp_path):
+    rows = (f"2025-01-01 00:{row:02}:00,{1000 + 50 * row},{100 + row},40.5" for row in range(20))
+    (tmp_path / "log.csv").write_text("\n".join(["time,rpm,power,temp", *rows]))
+    config = pump.config(server, history=tmp_path / "log.csv", limits={"temp": {"high": 70}})
+    async with Service(config, evaluations=1) as service:
+        await service.wait()
+    assert [step.outputs["temp"] for step in pump.steps()] == [40.5] * 20 + [40]

@@ -1,14 +1,24 @@
 """The list of what happened."""
 
 from dataclasses import replace
+from datetime import UTC
 
 import numpy as np
+import pytest
 from journals import drive, new_optimizer
 
-from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.journal import Journal, JournalReader
 from alspt_stream.adapters.report import Run, RunRecorder
+from alspt_stream.adapters.report._account import Account
 from alspt_stream.adapters.report._happenings import happenings
-from alspt_stream.adapters.report._summary import headline
+from alspt_stream.adapters.report._recorded import Recorded
+from alspt_stream.adapters.report._summary import (
+    headline,
+    optima,
+    period,
+    sentences,
+    setpoint_in_words,
+)
 
 
 def test_lines_that_say_nothing_new_are_left_out_or_folded(tmp_path, monkeypatch):
@@ -66,3 +76,96 @@ def test_the_gain_is_said_to_be_against_the_usual_setpoint_if_one_was_given(tmp_
         recorded = recorder.finish()
     for run in (recorded, Run.from_journal(tmp_path / "pump.db")):
         assert headline(run).startswith("Against the usual setpoint, the reading was")
+
+
+def lines(run):
+    return [" ".join(row[-1].split()) for row in happenings(run).rows][::-1]
+
+
+def test_a_month_of_breaches_has_a_line_a_day_with_the_limit_and_the_worst(bare_run):
+    room, times = np.tile([19, 17, 19.5], 30), 1_800_000_000 + 28_800 * (np.arange(90) - 1)
+    fields = {"sensors": {"room": room}, "limits": {"room": (20, None)}, "units": {"room": "°C"}}
+    run = bare_run(np.ones(90), breaches=range(90), times=times, **fields)
+    assert len({row[1][:10] for row in happenings(run).rows}) == len(lines(run)) == 30
+    assert lines(run)[-1] == (
+        "3 breaches, the last at x = 1: room was 19.5 °C, under its limit of 20 by 0.5 °C. "
+        "At its worst, room was out by 3 °C"
+    )
+
+
+def test_a_guard_that_is_no_plain_level_is_named_with_its_values(bare_run):
+    fields = {"sensors": {"out": [61], "back": [40]}, "guards": ["out - back < 10", "out < 90"]}
+    assert lines(bare_run([1], breaches=[0], **fields)) == [
+        "A breach at x = 0: the guard out - back < 10 was broken (out = 61 and back = 40)"
+    ]
+
+
+def test_a_reported_change_is_not_one_that_was_noticed(tmp_path):
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        drive(journal, 5)
+        journal.note("command", command="changed")
+        journal.notify_change()
+        drive(journal, 5)
+        account = Account(recorded=read(journal.path))
+        run = Run.from_journal(journal.path)
+    assert account.changes == (0, 1)
+    assert lines(run) == ["An operator reported a change in the plant"]
+    assert "It noticed no sudden change. It was told of 1 change." in sentences(run)
+
+
+def read(path):
+    with JournalReader(path) as reader:
+        return Recorded.read(reader)
+
+
+def test_there_is_one_final_best_setpoint(full_run):
+    drive(earlier := new_optimizer(), 10)
+    run = replace(full_run, optima=[earlier.best])
+    assert not np.allclose(run.optima[0].x, run.best_setpoints[-1], rtol=0.01)
+    final = setpoint_in_words(run, run.best_setpoints[-1])
+    assert f"It ended with its best at {final}," in " ".join(sentences(run))
+    assert any(row[-1].endswith(final) for row in happenings(run).rows)
+    assert optima(run).rows[0][2:] == [each.split("=")[1].strip() for each in final.split(" and ")]
+
+
+@pytest.mark.parametrize(
+    ("origin", "span"),
+    [
+        (0, "day 1 01:00:00 to day 3 00:00:00 by the loop's own clock"),
+        (1_000_000_000, "2001-09-09 02:46:40 to 2001-09-11 01:46:40 UTC"),
+    ],
+)
+def test_times_are_those_that_the_loop_gave(tmp_path, origin, span):
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        for hour in range(1, 49):
+            journal.tell(journal.ask(), 1.0, time=origin + 3600 * hour)
+            if hour == 30:
+                journal.note("command", command="pause")
+    run = replace(Run.from_journal(tmp_path / "pump.db"), timezone=UTC)
+    assert period(run) == span
+    assert "over 48 readings in 47 hours" in sentences(run)[0]
+    paused_at = next(time for _, text, time in run.moments if "pause" in text)
+    assert origin + 30 * 3600 <= paused_at <= origin + 31 * 3600
+
+
+def test_a_safe_setpoint_that_comes_late_keeps_the_line_that_it_was_not_sent(tmp_path, monkeypatch):
+    clock, safe = [1_800_000_000], {"flow": 1}
+    monkeypatch.setattr("time.time", lambda: clock[0])
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        for delay in (1, 600):
+            journal.note("safe_setpoint", params=safe, cause="paused", stage="intended")
+            clock[0] += delay
+            journal.note("safe_setpoint_sent", params=safe)
+            journal.note("safe_setpoint_confirmed", params=safe)
+        # As an earlier release noted it.
+        journal.note("holding", reason="waiting", detail="for the broker")
+        journal.note("safe_setpoint", params=safe, cause="stopping")
+    assert lines(Run.from_journal(tmp_path / "pump.db")) == [
+        "Put the plant at the safe setpoint (flow = 1) for the pause. The device confirmed it",
+        "The safe setpoint (flow = 1) was due for the pause, but could not be sent",
+        "Sent the safe setpoint (flow = 1)",
+        "The device confirmed the safe setpoint (flow = 1)",
+        "Waiting for the broker",
+        "The safe setpoint (flow = 1) was due before stopping, but could not be sent",
+        "Stopped",
+    ]

@@ -55,6 +55,16 @@ def test_every_public_event_has_words_of_its_own():
             "Gave the plant back to its usual setpoint, because the limits were breached too often",
         ),
         ({"kind": "sensor_failed", "name": "t", "reason": "frozen"}, "The sensor of t is frozen"),
+        ({"kind": "changed_by_hand", "params": {"x": 2}}, "Someone or something else set x = 2"),
+        (
+            {"kind": "second_service", "service": "pi:7"},
+            "A second service runs this loop too (pi:7)",
+        ),
+        ({"kind": "session_lost"}, "The broker lost its session, and with it any command"),
+        (
+            {"kind": "commands_withheld", "topic": "t"},
+            "The broker withholds its commands, so a pause",
+        ),
         ({"kind": "usual failed", "error": "x"}, "The usual setpoint could not be read: x"),
         ({"kind": "mode", "mode": "control"}, "Switched to control"),
         ({"kind": "objective", "objective": "a", "was": "b"}, "The objective was edited: it is a"),

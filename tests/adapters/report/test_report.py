@@ -14,7 +14,7 @@ from journals import alspt, crash_copy, drive, new_optimizer, reading, write_jou
 
 from alspt_stream import Gain, Optimizer, Param, UsageError
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.report import Run, RunRecorder, write_report
+from alspt_stream.adapters.report import Curve, Run, RunRecorder, write_report
 from alspt_stream.adapters.report._axes import Axis
 from alspt_stream.adapters.report._schedule import schedule_of
 from alspt_stream.adapters.report._shapes import CANVAS
@@ -335,3 +335,28 @@ def test_history_is_counted_and_only_observed_readings_are_drawn(page, tmp_path)
     text = words(page(Run.from_journal(tmp_path / "pump.db")))
     assert "over 10 readings" in text
     assert "For 4 of them it only watched and advised." in text
+
+
+def test_the_schedules_file_has_the_loops_name_its_units_and_round_numbers(page, bare_run):
+    at, units = np.array([-5.0]), {"air": "°C", "x": "bar", "reading": "kW"}
+    curve = Curve(
+        condition="air", at=at, others={}, setpoints=np.array([[0.43219876]]), values=at / -3
+    )
+    run = bare_run([1], title="boiler 2", context={"air": at}, schedule=[curve], units=units)
+    link, name = re.search(
+        r'base64,([^"]+)" download="(.*?)"', page(run).read_text("utf-8")
+    ).groups()
+    assert name == "boiler-2-schedule.csv"
+    assert base64.b64decode(link).decode("utf-8-sig").splitlines() == [
+        "varied,air (°C),x (bar),expected_reading (kW)",
+        "air,-5.0,0.432,1.667",
+    ]
+
+
+def test_a_run_against_the_usual_setpoint_never_speaks_of_the_start(page, bare_run):
+    fields = {"start_values": np.zeros(9), "purposes": ["baseline"] * 9, "response_time": 9000}
+    text = words(
+        page(bare_run(np.ones(9), gain_against="the usual setpoint", timed=True, **fields))
+    )
+    assert "start" not in text
+    assert "A step takes about 2.5 hours to show 95% of its effect." in text
