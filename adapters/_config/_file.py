@@ -9,12 +9,12 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from alspt_stream import DataError, UsageError
-from alspt_stream._errors import suggest
 from alspt_stream.adapters._config._broker import BrokerConfig
 from alspt_stream.adapters._config._loop import LoopConfig
 from alspt_stream.adapters._config._modbus import ModbusConfig
 from alspt_stream.adapters._config._table import Formulas, KeyMistakeError, RelativePath, Table
 from alspt_stream.adapters._config._toml import read_toml
+from alspt_stream.adapters._core import suggest
 
 MAX_LOOPS = 2000
 LONGEST_CAUSE = 2000

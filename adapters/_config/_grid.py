@@ -5,10 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from alspt_stream import Rule
-from alspt_stream._space.rules import Rules
-from alspt_stream._space.space import Space
-from alspt_stream._storable import Array
 from alspt_stream.adapters._config._device import ParamConfig
+from alspt_stream.adapters._core import Array, Rules, Space
 
 Setpoint = dict[str, float]
 

@@ -11,9 +11,6 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from alspt_stream import Optimizer, Rule
-from alspt_stream._errors import suggest
-from alspt_stream._space.rules import MAX_RULES
-from alspt_stream._space.sensors import MAX_LIMITS
 from alspt_stream.adapters._config._device import (
     Endpoint,
     ParamConfig,
@@ -35,6 +32,7 @@ from alspt_stream.adapters._config._table import (
     Unit,
     formulas_of,
 )
+from alspt_stream.adapters._core import MAX_LIMITS, MAX_RULES, suggest
 from alspt_stream.adapters._expressions import Expression
 
 Place = Literal["safe", "best", "usual", "hold"]

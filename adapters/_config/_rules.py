@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream import Rule
-from alspt_stream._errors import suggest
 from alspt_stream.adapters._config._device import ParamConfig
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import Expression
 
 # `<` and `>` are kept by this share of the rule's range, which no actuator will notice.

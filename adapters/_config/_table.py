@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from alspt_stream._errors import suggest
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import MAX_LENGTH, Expression
 
 MAX_TOPIC_LENGTH = 1000

@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 
 from alspt_stream import Optimizer, UsageError
-from alspt_stream._checks import is_whole
+from alspt_stream.adapters._core import is_whole
 from alspt_stream.adapters.journal._errors import damaged
 from alspt_stream.adapters.journal._format import EntryRow, Kind, SnapshotRow
-from alspt_stream.adapters.journal._state import Author, State, ask_data, plain
+from alspt_stream.adapters.journal._state import Author, JournalState, ask_data, plain
 from alspt_stream.adapters.journal._store import ReadOnlyStore, Store
 
 Problem = Literal["altered", "differs"]
@@ -75,7 +75,7 @@ def state_at(path: str | os.PathLike[str], step: int) -> Optimizer:
             if snapshot.step >= step:
                 break
             start = snapshot
-        optimizer = State.recover(store, start, until=step).optimizer
+        optimizer = JournalState.recover(store, start, until=step).optimizer
         if optimizer.evaluations < step:
             raise _past_the_end("step", step, optimizer.evaluations)
         return optimizer
@@ -101,7 +101,7 @@ class _Auditor:
 
     def _begin(self, snapshot: SnapshotRow) -> None:
         store = self._store
-        self._state = State.from_snapshot(store.path, snapshot, store.counts_at(snapshot))
+        self._state = JournalState.from_snapshot(store.path, snapshot, store.counts_at(snapshot))
         self._state.diverged = False  # Its pending trial may be an earlier release's.
         self._author = Author.current(self._state.optimizer)
         self._authors = {self._state.author}

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from alspt_stream import AlsptError, DataError, Optimizer, Trial, UsageError
-from alspt_stream._checks import check_reading, check_time, is_whole
-from alspt_stream._space.sensors import Measured, Sensors
-from alspt_stream._space.space import Setpoint, Space
-from alspt_stream._storable import Array
+from alspt_stream.adapters._core import (
+    Array,
+    Measured,
+    Sensors,
+    Setpoint,
+    Space,
+    check_reading,
+    check_time,
+    is_whole,
+)
 from alspt_stream.adapters.journal._format import encode_values
 from alspt_stream.adapters.journal._state import plain
 

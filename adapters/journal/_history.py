@@ -5,12 +5,10 @@ from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 from alspt_stream import DataError
-from alspt_stream._checks import Time, check_reading, check_time
-from alspt_stream._space.sensors import Measured
-from alspt_stream._space.space import Setpoint
+from alspt_stream.adapters._core import Measured, Setpoint, Time, check_reading, check_time
 from alspt_stream.adapters.journal._checks import check_measured, check_moment, check_setpoint
 from alspt_stream.adapters.journal._format import EntryRow, Kind
-from alspt_stream.adapters.journal._state import State
+from alspt_stream.adapters.journal._state import JournalState
 
 PROGRESS_ROWS = 500
 # The year 2920. A larger number is milliseconds, and may be past what a date can hold.
@@ -35,7 +33,9 @@ class Reading(NamedTuple):
     time: Time | None = None
 
 
-def learnt_data(state: State, reading: Reading, sensors: Measured | None = None) -> dict[str, Any]:
+def learnt_data(
+    state: JournalState, reading: Reading, sensors: Measured | None = None
+) -> dict[str, Any]:
     """The reading, checked, as its entry holds it."""
     return {
         "params": check_setpoint(state.space, reading.params, "params", DataError),
@@ -46,7 +46,7 @@ def learnt_data(state: State, reading: Reading, sensors: Measured | None = None)
 
 
 def learn_rows(
-    state: State, rows: Iterable[Any], progress: Callable[[int], object]
+    state: JournalState, rows: Iterable[Any], progress: Callable[[int], object]
 ) -> list[EntryRow]:
     """Give every row to `state`, and return their entries, which are yet to be committed."""
     sealed = []

@@ -13,11 +13,15 @@ import numpy as np
 import structlog
 
 from alspt_stream import DataError, Event, Optimizer, Purpose, Trial, UsageError
-from alspt_stream._checks import Time, check_reading
-from alspt_stream._space.param import Params
-from alspt_stream._space.rules import GivenRules
-from alspt_stream._space.sensors import Limits, Measured
-from alspt_stream._space.space import Setpoint
+from alspt_stream.adapters._core import (
+    GivenRules,
+    Limits,
+    Measured,
+    Params,
+    Setpoint,
+    Time,
+    check_reading,
+)
 from alspt_stream.adapters.journal._checks import (
     check_json,
     check_measured,
@@ -40,7 +44,7 @@ from alspt_stream.adapters.journal._edits import (
 from alspt_stream.adapters.journal._errors import JournalError
 from alspt_stream.adapters.journal._format import Kind
 from alspt_stream.adapters.journal._history import Reading, learn_rows, learnt_data
-from alspt_stream.adapters.journal._state import Author, State, ask_data
+from alspt_stream.adapters.journal._state import Author, JournalState, ask_data
 from alspt_stream.adapters.journal._view import OptimizerView
 from alspt_stream.adapters.journal._writing import WritableStore
 
@@ -98,9 +102,11 @@ class Journal(OptimizerView):
     def _open(self, optimizer: Optimizer) -> None:
         store = self._store
         if store.blank:
-            first = State(optimizer, run=secrets.token_hex(6), chosen=chosen_settings(optimizer))
+            first = JournalState(
+                optimizer, run=secrets.token_hex(6), chosen=chosen_settings(optimizer)
+            )
             store.create(first.checkpoint(milestone=True))
-        self._known = state = State.recover(store, store.latest_snapshot())
+        self._known = state = JournalState.recover(store, store.latest_snapshot())
         check_fit(store.path, state.optimizer, state.chosen, optimizer)
         author, given = Author.current(optimizer), requested(optimizer)
         upgraded = state.diverged or state.author != author
@@ -235,7 +241,7 @@ class Journal(OptimizerView):
         with self._changing() as original:
             # The journal stays as it is until the copy has taken every row.
             snapshot = original.checkpoint(milestone=False).snapshot
-            state = State.from_snapshot(self.path, snapshot, original.counts)
+            state = JournalState.from_snapshot(self.path, snapshot, original.counts)
         began = state.seq
         sealed = learn_rows(state, rows, progress or (lambda _: None))
         with self._changing() as original:
@@ -329,7 +335,7 @@ class Journal(OptimizerView):
                 self._commit(Kind.REMEMBER, None, news)
 
     @contextmanager
-    def _changing(self) -> Iterator[State]:
+    def _changing(self) -> Iterator[JournalState]:
         """A change that is not committed, through a full disk or Ctrl-C, will be forgotten."""
         if self._closed:
             raise UsageError(f"the journal {self.path} is closed; open it again to go on")
@@ -343,9 +349,9 @@ class Journal(OptimizerView):
         self._ahead_of_file = False
 
     @property
-    def _state(self) -> State:
+    def _state(self) -> JournalState:
         if self._ahead_of_file and not self._closed:
-            self._known = State.recover(self._store, self._store.latest_snapshot())
+            self._known = JournalState.recover(self._store, self._store.latest_snapshot())
             self._ahead_of_file = False
         return self._known
 

@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from alspt_stream import AlsptError, DataError, Optimizer, Param, Rule, UsageError
-from alspt_stream._optimizer import Direction
-from alspt_stream._space.sensors import Limit
+from alspt_stream.adapters._core import Direction, Limit
 from alspt_stream.adapters.journal._checks import check_count
 from alspt_stream.adapters.journal._counts import Counts, tally
 from alspt_stream.adapters.journal._edits import check_fit, describe, editable, merge, requested
 from alspt_stream.adapters.journal._errors import NoJournalError, damaged
 from alspt_stream.adapters.journal._format import Entry, EntryRow, Kind
-from alspt_stream.adapters.journal._state import State
+from alspt_stream.adapters.journal._state import JournalState
 from alspt_stream.adapters.journal._steps import LEARNT_PURPOSES, Step, asked_by, step_of
 from alspt_stream.adapters.journal._store import ReadOnlyStore
 
@@ -57,9 +56,9 @@ class JournalReader:
         return stored
 
     @cached_property
-    def _origin(self) -> State:
+    def _origin(self) -> JournalState:
         """The latest settings, without what was learnt. It needs no open file."""
-        state = State.from_snapshot(self._store.path, self._summary, Counts())
+        state = JournalState.from_snapshot(self._store.path, self._summary, Counts())
         # Each change of settings is followed by a summary, unless that one is damaged.
         for row in self._tail:
             if row.kind in (Kind.OPEN, Kind.UPDATE):
@@ -147,7 +146,7 @@ class JournalReader:
 
     def optimizer(self) -> Optimizer:
         """A new optimizer in the journal's latest state."""
-        return State.recover(self._open_store, self._open_store.latest_snapshot()).optimizer
+        return JournalState.recover(self._open_store, self._open_store.latest_snapshot()).optimizer
 
     def check_fit(self, optimizer: Optimizer) -> tuple[str, ...]:
         """What `Journal` would do with `optimizer`: raise its `DataError`, or give its `edits`."""

@@ -12,9 +12,7 @@ import numpy as np
 
 import alspt_stream
 from alspt_stream import DataError, Event, Optimizer, Purpose, Trial
-from alspt_stream._space.sensors import Sensors
-from alspt_stream._space.space import Space
-from alspt_stream._strategies import STRATEGIES
+from alspt_stream.adapters._core import STRATEGIES, Sensors, Space
 from alspt_stream.adapters.journal._counts import Counts, tally
 from alspt_stream.adapters.journal._edits import Editable, editable, requested
 from alspt_stream.adapters.journal._errors import damaged
@@ -53,7 +51,7 @@ class Author(NamedTuple):
         return cls(data["release"], data.get("strategy_version"), data.get("format"))
 
 
-class State:
+class JournalState:
     """An optimizer, with what the journal knows besides, after entry `seq`.
 
     The record, not the strategy, says which trial the plant was given. When a later release would

@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from alspt_stream import Estimate, Gain, Optimizer, Param, Rule, Settings
-from alspt_stream._optimizer import Direction
-from alspt_stream._space.sensors import Limit, Measured
-from alspt_stream._space.space import Setpoint
+from alspt_stream.adapters._core import Direction, Limit, Measured, Setpoint
 
 
 class OptimizerView(ABC):

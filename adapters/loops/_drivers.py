@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from alspt_stream import Event, Optimizer, Trial, UsageError
-from alspt_stream._checks import Time
+from alspt_stream.adapters._core import Time
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.loops._progress import Outcome, Progress, Reading, check_limit
+from alspt_stream.adapters.loops._progress import LoopProgress, Outcome, Reading, check_limit
 
 Result = Reading | float | None
 Conditions = Mapping[str, float | None] | None
@@ -43,7 +43,7 @@ def run(
 
     >>> run(optimizer, lambda trial: plant.measure(**trial.params), trials=500).best
     """
-    progress = Progress(
+    progress = LoopProgress(
         optimizer,
         clock=time,
         trials=trials,
@@ -99,7 +99,7 @@ async def run_async(
     A reading that takes more than `timeout` seconds is cancelled, and has failed. Cancelling
     the loop itself leaves its trial pending, so that the next loop begins with it.
     """
-    progress = Progress(
+    progress = LoopProgress(
         optimizer,
         clock=time,
         trials=trials,

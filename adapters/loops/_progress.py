@@ -20,14 +20,12 @@ from alspt_stream import (
     Trial,
     UsageError,
 )
-from alspt_stream._checks import Time, as_number, check_time
-from alspt_stream._space.sensors import Sensors
-from alspt_stream._space.space import Space
+from alspt_stream.adapters._core import Sensors, Space, Time, as_number, check_time
 from alspt_stream.adapters.journal import Journal
 
 log = structlog.get_logger()
 
-Reason = Literal["trials", "seconds", "stop"]
+Ending = Literal["trials", "seconds", "stop"]
 _SOURCES = {"context": "the context", "usual": "the usual setpoint"}
 
 
@@ -67,13 +65,13 @@ class Reading:
 class Outcome:
     """How a loop ended. `reason` names the argument that ended it; counts are of this call."""
 
-    reason: Reason
+    reason: Ending
     trials: int
     failures: int
     best: Estimate | None
 
 
-class Progress:
+class LoopProgress:
     def __init__(
         self,
         optimizer: Optimizer | Journal,
@@ -106,7 +104,7 @@ class Progress:
 
     def outcome(self) -> Outcome | None:
         """How the loop has ended, or None while it should go on."""
-        reason: Reason
+        reason: Ending
         if self._failures_in_a_row >= self._max_failures:
             cause = repr(self._cause) if self._cause else "the objective gave no finite number"
             raise ObjectiveError(

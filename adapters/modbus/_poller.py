@@ -11,7 +11,7 @@ from alspt_stream.adapters.modbus._line import Line
 from alspt_stream.adapters.modbus._station import Station
 
 
-class _Write(NamedTuple):
+class _QueuedWrite(NamedTuple):
     station: Station
     register: RegisterConfig
     value: float
@@ -23,7 +23,7 @@ class Poller:
     def __init__(self, line: Line) -> None:
         self.line = line
         self.stations: list[Station] = []
-        self._writes: deque[_Write] = deque()
+        self._writes: deque[_QueuedWrite] = deque()
         self._flushes: list[asyncio.Future[bool]] = []
         self._wake, self._events = asyncio.Event(), asyncio.get_running_loop()
 
@@ -31,7 +31,7 @@ class Poller:
         self, station: Station, register: RegisterConfig, value: float, read_back: Point | None
     ) -> asyncio.Future[bool]:
         arrived: asyncio.Future[bool] = self._events.create_future()
-        self._writes.append(_Write(station, register, value, read_back, arrived))
+        self._writes.append(_QueuedWrite(station, register, value, read_back, arrived))
         self._wake.set()
         return arrived
 

@@ -35,7 +35,7 @@ Handler = Callable[[Payload, bool], None]
 log = structlog.get_logger()
 
 
-class Listener(Protocol):
+class ConnectionListener(Protocol):
     def connected(self) -> None:
         """Subscriptions are in place, and all that the broker had stored has been handled."""
 
@@ -71,7 +71,7 @@ class Connection:
         self.before_up: Callable[[], Awaitable[None]] | None = None
         """Awaited once the subscriptions are in place, before any listener is told."""
         self.has_ended = False
-        self.listeners: list[Listener] = []
+        self.listeners: list[ConnectionListener] = []
         self.denied: set[str] = set()
         self._address = config.address
         self._dialer = Dialer(config)

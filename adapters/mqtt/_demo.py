@@ -16,7 +16,7 @@ from alspt_stream import UsageError
 from alspt_stream.adapters._config import parse_config
 from alspt_stream.adapters._extras import MissingExtraError
 from alspt_stream.adapters.journal import Journal, JournalReader
-from alspt_stream.adapters.mqtt._plant import Plant, loop_for
+from alspt_stream.adapters.mqtt._plant import SimulatedPlant, loop_for
 from alspt_stream.adapters.service._process import stop_on_signals
 from alspt_stream.adapters.service._service import Service
 from alspt_stream.simulators import Reading, Simulator
@@ -100,7 +100,7 @@ class Demo:
         stopped: asyncio.Event,
     ) -> None:
         config = parse_config(table)
-        plant = Plant(
+        plant = SimulatedPlant(
             config.mqtt,
             config.only(),
             lambda ask: self._measure(ask.params),

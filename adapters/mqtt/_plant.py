@@ -9,12 +9,12 @@ from typing import Any
 import structlog
 
 from alspt_stream import DataError, UsageError
-from alspt_stream._errors import suggest
 from alspt_stream.adapters._config import BrokerConfig, LoopConfig
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.mqtt._client import BrokerError
 from alspt_stream.adapters.mqtt._connection import Connection
-from alspt_stream.adapters.mqtt._protocol import Ask, encode, parse_ask
+from alspt_stream.adapters.mqtt._protocol import AskMessage, encode, parse_ask
 from alspt_stream.adapters.report._words import count
 from alspt_stream.adapters.service._complaints import Complaints
 from alspt_stream.simulators import Reading, Simulator
@@ -22,7 +22,7 @@ from alspt_stream.simulators import Reading, Simulator
 log = structlog.get_logger()
 
 
-class Plant:
+class SimulatedPlant:
     """Measures each id once. A repeated ask gets the same reply, and takes no step of the world.
 
     `own_keys` gives further keys for the reply to each new reading.
@@ -32,7 +32,7 @@ class Plant:
         self,
         broker: BrokerConfig,
         loop: LoopConfig,
-        measure: Callable[[Ask], Reading],
+        measure: Callable[[AskMessage], Reading],
         *,
         own_keys: Callable[[], Mapping[str, object]] = dict,
         seconds_a_reading: float = 0,

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from alspt_stream import DataError
-from alspt_stream._errors import suggest
 from alspt_stream.adapters._config import LoopConfig
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._payloads import MAX_BYTES, Payload
 
 OFFLINE = '{"state": "offline"}'
@@ -23,13 +23,13 @@ _UNSAFE = re.compile(
 _ID = re.compile(r"""["']id["']\s*+:\s*+["']([^"']*+)["']""")
 
 
-class Ask(NamedTuple):
+class AskMessage(NamedTuple):
     id: str
     params: dict[str, float]
     purpose: str
 
 
-class Tell(NamedTuple):
+class TellMessage(NamedTuple):
     id: str | None
     value: float | None
     applied: dict[str, float] | None = None
@@ -45,17 +45,17 @@ def encode(message: object) -> str:
     return json.dumps(message)
 
 
-def parse_ask(payload: Payload, params: Collection[str]) -> Ask:
+def parse_ask(payload: Payload, params: Collection[str]) -> AskMessage:
     message = payload.content
     if not isinstance(message, dict) or not isinstance(message.get("id"), str):
         raise DataError('an ask is a JSON object with an "id" and "params"')
     _check_setpoint("params", message.get("params"), params)
     if len(message["params"]) != len(params):
         raise DataError(f'"params" needs each of {", ".join(params)}')
-    return Ask(message["id"], message["params"], str(message.get("purpose")))
+    return AskMessage(message["id"], message["params"], str(message.get("purpose")))
 
 
-def parse_tell(payload: Payload, loop: LoopConfig) -> Tell:
+def parse_tell(payload: Payload, loop: LoopConfig) -> TellMessage:
     """Keys that it does not know are left alone, so that a plant may echo the whole ask.
 
     A report of `unsafe` is never refused: what else is wrong with it is listed in `faults`.
@@ -67,7 +67,7 @@ def parse_tell(payload: Payload, loop: LoopConfig) -> Tell:
         text = payload.raw[:MAX_BYTES].decode("latin-1")
         if not _UNSAFE.search(text):
             raise
-        tell = Tell(found[1] if (found := _ID.search(text)) else None, None, unsafe=True)
+        tell = TellMessage(found[1] if (found := _ID.search(text)) else None, None, unsafe=True)
         with suppress(DataError):
             if isinstance(payload.content, dict):
                 _check_setpoint("applied", applied := payload.content.get("applied"), loop.params)
@@ -75,7 +75,7 @@ def parse_tell(payload: Payload, loop: LoopConfig) -> Tell:
         return tell._replace(faults=(str(error),))
 
 
-def _parse_sound_tell(payload: Payload, loop: LoopConfig) -> Tell:
+def _parse_sound_tell(payload: Payload, loop: LoopConfig) -> TellMessage:
     message = payload.content
     if not isinstance(message, dict) or not isinstance(message.get("id"), str):
         raise DataError('a tell is a JSON object with the ask\'s "id" and a "value"')
@@ -105,7 +105,7 @@ def _parse_sound_tell(payload: Payload, loop: LoopConfig) -> Tell:
     if fault := _absurd(applied, loop):
         reading, applied, faults = None, None, [fault, *faults]
     rest = context, outputs, tuple(faults), usual, clock
-    return Tell(message["id"], reading, applied, bool(unsafe), *rest)
+    return TellMessage(message["id"], reading, applied, bool(unsafe), *rest)
 
 
 def _absurd(setpoint: Any, loop: LoopConfig, key: str = "applied") -> str | None:

@@ -9,7 +9,7 @@ from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.mqtt._board import BrokerBoard
-from alspt_stream.adapters.mqtt._protocol import Tell, encode, parse_tell
+from alspt_stream.adapters.mqtt._protocol import TellMessage, encode, parse_tell
 from alspt_stream.adapters.service._loop import Loop
 from alspt_stream.adapters.service._supervisor.states import Reason
 
@@ -107,7 +107,7 @@ class RequestLoop(Loop):
         else:
             self.ignore("tell", "foreign", f"{tell.id!r:.60} is no id of this run")
 
-    def _take(self, trial: Trial, tell: Tell) -> None:
+    def _take(self, trial: Trial, tell: TellMessage) -> None:
         self._setpoint = trial.params | (tell.applied or {})
         if not tell.unsafe:
             self._told_as_safe[self._wire_id(trial.id)] = self._setpoint

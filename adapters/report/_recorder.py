@@ -4,8 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from alspt_stream import ChangeDetected, DataError, Event, LimitBreached, Optimizer, Trial
-from alspt_stream._checks import check_reading
-from alspt_stream._space.space import Setpoint, Space
+from alspt_stream.adapters._core import Setpoint, Space, check_reading
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.report._diary import REPORTED_CHANGE
 from alspt_stream.adapters.report._phrases import news_in_words

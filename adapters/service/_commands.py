@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 from alspt_stream import DataError
-from alspt_stream._errors import suggest
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._payloads import Payload
 
 # Whoever sends a command waits so long for the loop to take it, and looks so often.

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, Self
 import structlog
 
 from alspt_stream import AlsptError, Estimate, Event, UsageError
-from alspt_stream._errors import suggest
 from alspt_stream.adapters._config import LoopConfig, load_config, parse_config
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.service._folder_board import FolderBoard
 from alspt_stream.adapters.service._history import learn_history

@@ -35,8 +35,8 @@ def command(
 ) -> None:
     """Answer a loop's asks from a simulator until stopped, then print how well it was tracked."""
     from alspt_stream.adapters._config import load_config, parse_config
-    from alspt_stream.adapters.mqtt._plant import Fitting, Plant, loop_for
-    from alspt_stream.adapters.mqtt._protocol import Ask
+    from alspt_stream.adapters.mqtt._plant import Fitting, SimulatedPlant, loop_for
+    from alspt_stream.adapters.mqtt._protocol import AskMessage
     from alspt_stream.adapters.report._words import count
     from alspt_stream.adapters.service._process import run, stop_on_signals
     from alspt_stream.simulators import Reading, TapeWriter, make_simulator
@@ -53,7 +53,7 @@ def command(
     fitting = Fitting(world, settings.only(loop))
     tape = None
 
-    def measure(ask: Ask) -> Reading:
+    def measure(ask: AskMessage) -> Reading:
         reading = fitting.measure(ask.params)
         if tape:
             tape.cover(world.steps)
@@ -63,7 +63,9 @@ def command(
         stop_on_signals(plant.stop)
         await plant.run()
 
-    plant = Plant(settings.mqtt, settings.only(loop), measure, own_keys=fitting.clock_and_usual)
+    plant = SimulatedPlant(
+        settings.mqtt, settings.only(loop), measure, own_keys=fitting.clock_and_usual
+    )
     with ExitStack() as stack:
         if record:
             tape = stack.enter_context(TapeWriter(record, world))

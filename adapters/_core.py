@@ -1,0 +1,34 @@
+"""The core's private names that adapters rely on. When one moves, only this file must follow."""
+
+from alspt_stream._checks import Time, as_number, check_reading, check_time, is_whole
+from alspt_stream._errors import suggest
+from alspt_stream._optimizer import Direction
+from alspt_stream._space.param import Params
+from alspt_stream._space.rules import MAX_RULES, GivenRules, Rules
+from alspt_stream._space.sensors import MAX_LIMITS, Limit, Limits, Measured, Sensors
+from alspt_stream._space.space import Setpoint, Space
+from alspt_stream._storable import Array
+from alspt_stream._strategies import STRATEGIES
+
+__all__ = [
+    "MAX_LIMITS",
+    "MAX_RULES",
+    "STRATEGIES",
+    "Array",
+    "Direction",
+    "GivenRules",
+    "Limit",
+    "Limits",
+    "Measured",
+    "Params",
+    "Rules",
+    "Sensors",
+    "Setpoint",
+    "Space",
+    "Time",
+    "as_number",
+    "check_reading",
+    "check_time",
+    "is_whole",
+    "suggest",
+]
