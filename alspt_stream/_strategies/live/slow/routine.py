@@ -14,6 +14,7 @@ import numpy as np
 from alspt_stream._model.conditions import Conditions
 from alspt_stream._model.readings import GAP, History, Reading
 from alspt_stream._model.response.dynamics import Dynamics
+from alspt_stream._model.response.quickness import AT_ONCE
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal
@@ -217,9 +218,19 @@ class Slow:
             self.state.dynamics.interrupt()
 
     def best(self) -> Optimum | None:
-        if not self.state.planned:
-            return self.recommend(self.conditions.now)
-        return self._estimate(self.domain.usual + self.state.centre, self.conditions.now)
+        state, domain, now = self.state, self.domain, self.conditions.now
+        if state.planned:
+            return self._estimate(domain.usual + state.centre, now)
+        if state.dynamics is None or self.response_rows() <= AT_ONCE:
+            return self.recommend(now)
+        # Others run the plant. Advice is a step at the trials' own pace from where they have it,
+        # with the limits kept on the way, since the model knows little of settling farther off.
+        point = domain.clip(self.history.points[-1])
+        held = state.dynamics.held(point, now, HORIZONS)
+        pace = np.maximum(PACE, 1.5 * domain.resolution(point))
+        low, high = domain.clip(point - pace) - point, domain.clip(point + pace) - point
+        plan = Plan.about(point, held, state.dynamics, state.guards, domain)
+        return self._estimate(point + plan.best(0 * point, low, high).step, now)
 
     def recommend(self, context: Array) -> Optimum | None:
         """The best when settled, among the setpoints that were read."""
