@@ -1,13 +1,14 @@
-"""Takes docs/images/dashboard.png and report.png, of `live` on the simulated heat pump.
+"""Takes docs/images/dashboard.png and report.png, of `live` on the simulated house.
 
     python benchmarks/page_pictures.py [FOLDER]
 
-Ten days of quarter hours are journalled in a few seconds, by a clock that is set for the purpose.
+Three weeks of quarter hours are journalled in seconds, by a clock that is set for the purpose.
 The script stands in for the service, and publishes the status that the run ends in.
 """
 
 import sys
 import time
+from dataclasses import asdict
 from pathlib import Path
 from unittest.mock import patch
 
@@ -19,34 +20,35 @@ from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.report import Run, write_report
 from alspt_stream.simulators import make_simulator
 
-SEED, READINGS, INTERVAL = 1, 960, 900
+SEED, READINGS, INTERVAL = 1, 2016, 900
 UNITS = {"objective": "kW", "flow": "°C", "air": "°C", "sun": "W/m²", "room": "°C"}
+PLANT = make_simulator("house", seed=SEED)
 LOOP = {
-    "name": "heat-pump",
+    "name": "house",
     "direction": "minimize",
     "seed": SEED,
     "context": ["air", "sun"],
     "limits": {"room": {"low": 20}},
-    "baseline": 0.05,
+    "baseline": 0.1,
     "params": {
-        "flow": {"low": 25, "high": 55, "start": 48},
-        "pump": {"low": 0.25, "high": 1, "start": 0.8},
+        name: {"low": low, "high": high, "start": PLANT.usual[name]}
+        for name, (low, high) in PLANT.bounds.items()
     },
 }
 
 
 def run_the_plant(table):
     """Returns the journal still open, as that of a running loop is."""
-    config, plant = parse_config(table), make_simulator("heat-pump", seed=SEED)
+    config, plant = parse_config(table), PLANT
     now = time.time() - READINGS * INTERVAL - 180
     with patch("time.time", lambda: now), patch("time.time_ns", lambda: int(now * 1e9)):
         journal = Journal(config.journal_path(config.only()), config.only().optimizer())
         journal.remember(objective="power", units=UNITS)
         for _ in range(READINGS):
-            trial = journal.ask(context=plant.context)
+            trial = journal.ask(context=plant.context, usual=plant.usual, time=now)
             now += INTERVAL
             read = plant.measure(trial.x)
-            journal.tell(trial, read.value, context=read.context, outputs=read.outputs)
+            journal.tell(trial, read.value, context=read.context, outputs=read.outputs, time=now)
     return journal
 
 
@@ -61,9 +63,10 @@ def main(folder):
         table = {"state_dir": broker.folder, "loop": [LOOP]}
         with run_the_plant(table) as journal, alspt_dashboard(broker, table) as (url, _):
             status = {"state": "running", "held_back_by": journal.held_back_by}
-            probe.publish("alspt/heat-pump/status", status, retain=True)
+            status["gain"] = asdict(journal.gain)
+            probe.publish("alspt/house/status", status, retain=True)
             tab = browser.new_page(viewport={"width": 1360, "height": 1130})
-            tab.goto(f"{url}loops/heat-pump")
+            tab.goto(f"{url}loops/house")
             tab.wait_for_selector(".state.running")
             tab.wait_for_selector("#schedule")
             photograph(tab, "#sensors", folder / "dashboard.png")

@@ -157,7 +157,7 @@ def _sensor_chart(run: Run, timeline: Timeline, name: str) -> Chart:
     chart = _over_time(run, timeline, axis, name, "measured", values, {}, marked=False)
     under, over, legend = [], [], dict(chart.legend)
     if not np.isnan(watched).all():
-        over.append(Shape("watched", shapes.dots(timeline.watched, axis.place(watched))))
+        over.append(Shape("watched", shapes.some_dots(timeline.watched, axis.place(watched))))
         legend["watched"] = "between the readings"
     for kind, value, is_upper in levels:
         place = float(axis.place(value))
@@ -170,7 +170,7 @@ def _sensor_chart(run: Run, timeline: Timeline, name: str) -> Chart:
             legend["past"] = "outside"
         if (past := watched > value if is_upper else watched < value).any():
             over.append(
-                Shape("past", shapes.dots(timeline.watched[past], axis.place(watched[past])))
+                Shape("past", shapes.some_dots(timeline.watched[past], axis.place(watched[past])))
             )
             legend["past"] = "outside"
     return replace(chart, shapes=[*under, *chart.shapes, *over], legend=list(legend.items()))

@@ -14,6 +14,7 @@ from alspt_stream.adapters.report._run import Floats
 CANVAS = 2000
 # With more readings than this to a column, dots would merge, and their spread is drawn instead.
 MOST_DOTS_A_COLUMN = 8
+MOST_SAMPLED_DOTS = 1000
 SHADES = 8
 
 
@@ -39,6 +40,12 @@ def spread(timeline: Timeline, y: Floats) -> list[Shape]:
 def dots(x: Floats, y: Floats) -> str:
     known = ~np.isnan(x + y)
     return "".join(f"M{point}h0" for point in dict.fromkeys(_points(x[known], y[known])))
+
+
+def some_dots(x: Floats, y: Floats) -> str:
+    """An even sample that includes the last."""
+    rows = slice(None, None, -(len(x) // MOST_SAMPLED_DOTS + 1))
+    return dots(x[rows], y[rows])
 
 
 def farthest(timeline: Timeline, y: Floats, upwards: bool) -> str:

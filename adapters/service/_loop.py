@@ -100,6 +100,9 @@ class Loop(ABC):
                         self.journal.note("failed", error=self.announcer.state["error"])
         except Exception as error:
             self.fail(error)
+            # A whole status needs the journal, and the last one must not stand for a living loop.
+            offline = {"state": "offline", "error": str(self.error)}
+            self._board.show(self.config, "status", json.dumps(offline))
         self._said_offline = await self._board.flush()
         with suppress(OSError):
             self.log.info("stopped", evaluations=self.journal.evaluations)

@@ -47,7 +47,7 @@ class SensorLoop(Loop):
         self._timer: asyncio.TimerHandle | None = None
         self._has_left = asyncio.Event()
         self._standing: object = [], None  # the breaches and the safe setpoint, as last recorded
-        if memory.get("has_run") and memory.get("mode", "control") != config.mode:
+        if memory.get("mode", "control" if memory["has_run"] else config.mode) != config.mode:
             journal.note("mode", mode=config.mode)
         journal.remember(guards=[guard.text for guard in config.guards], mode=config.mode)
         self._bindings = [bind(config, self) for bind in binders]
