@@ -3,14 +3,15 @@
 from alspt_stream._checks import Time, as_number, check_reading, check_time, is_whole
 from alspt_stream._errors import suggest
 from alspt_stream._optimizer import Direction
-from alspt_stream._space.param import Params
+from alspt_stream._space.param import Params, name_params
 from alspt_stream._space.rules import MAX_RULES, GivenRules, Rules
-from alspt_stream._space.sensors import MAX_LIMITS, Limit, Limits, Measured, Sensors
+from alspt_stream._space.sensors import MAX_CONTEXT, MAX_LIMITS, Limit, Limits, Measured, Sensors
 from alspt_stream._space.space import Setpoint, Space
 from alspt_stream._storable import Array
-from alspt_stream._strategies import STRATEGIES
+from alspt_stream._strategies import STRATEGIES, settings_for
 
 __all__ = [
+    "MAX_CONTEXT",
     "MAX_LIMITS",
     "MAX_RULES",
     "STRATEGIES",
@@ -30,5 +31,7 @@ __all__ = [
     "check_reading",
     "check_time",
     "is_whole",
+    "name_params",
+    "settings_for",
     "suggest",
 ]

@@ -9,7 +9,7 @@ from alspt_stream import UsageError
 from alspt_stream.adapters._config import LoopConfig, ParamConfig, load_config
 from alspt_stream.adapters.replay._question import Question
 from alspt_stream.adapters.tables._cells import flatten
-from alspt_stream.adapters.tables._sensors import Sensor, needs_picking, place_of
+from alspt_stream.adapters.tables._sensors import LoggedSensor, needs_picking, place_of
 
 ConfigChoice = str | PathLike[str] | LoopConfig
 
@@ -47,14 +47,14 @@ def question_of(config: ConfigChoice | None, name: str | None) -> Question:
     )
 
 
-def _sensors(loop: LoopConfig) -> list[Sensor]:
+def _sensors(loop: LoopConfig) -> list[LoggedSensor]:
     read_backs = {name: each.readback for name, each in loop.params.items() if each.readback}
     sources = {**loop.sensors, **read_backs}
     picked = {place_of(each) for each in sources.values() if needs_picking(each)}
-    return [Sensor(name, each, place_of(each) in picked) for name, each in sources.items()]
+    return [LoggedSensor(name, each, place_of(each) in picked) for name, each in sources.items()]
 
 
-def _labels(loop: LoopConfig, sensors: list[Sensor]) -> dict[str, list[str]]:
+def _labels(loop: LoopConfig, sensors: list[LoggedSensor]) -> dict[str, list[str]]:
     """Where each name stands in a log of the loop's messages."""
     labels = {each.name: [each.label] for each in sensors}
     for name, each in loop.params.items():

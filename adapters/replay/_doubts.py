@@ -87,7 +87,7 @@ def _coverage(result: WhatIf, best_is_near: bool) -> Iterator[str]:
         )
     elif not best_is_near:
         yield "Poor coverage at the end: no row was logged near the last best setpoint just then."
-    if result.context and result.bounds_coverage < _UNEXPLORED:
+    if result.context and not result.slow and result.bounds_coverage < _UNEXPLORED:
         yield (
             f"Under like conditions, the log has tried only {result.bounds_coverage:.0%} of the "
             "setpoints within the bounds, so it can show little of what could be saved. "

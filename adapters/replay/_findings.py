@@ -10,16 +10,18 @@ from alspt_stream.adapters.replay._history import Direction, Range
 from alspt_stream.adapters.replay._sweep import Best
 from alspt_stream.adapters.replay._words import counted, ending, paragraph, place, table
 from alspt_stream.adapters.report import Run
+from alspt_stream.adapters.report._saving import Terms, saving
 from alspt_stream.adapters.tables import Skipped
 
 #: With a smaller share of its trials near logged rows, a figure is mostly the model's guess.
 POOR_COVERAGE = 0.7
+THE_LOGGED = "the logged operation"
 _SLOW = "The plant answers over time, so the run follows what it stores and pays back."
 _QUICK = "The log shows no slow effects. If the plant has any, give --response-time."
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StrategyOutcome:
     """One strategy's figures, as means over the seeds."""
 
     strategy: str
@@ -93,7 +95,7 @@ class WhatIf:
     #: The standard deviation that was added to each reading.
     noise: float
     #: The best first.
-    strategies: tuple[Outcome, ...]
+    strategies: tuple[StrategyOutcome, ...]
     #: The mean of the logged readings.
     logged_mean: float
     best_fixed: FixedSetpoint
@@ -141,29 +143,11 @@ class WhatIf:
 
     def verdict(self) -> str:
         """The leading strategy beside the logged operation and the best fixed setpoint."""
-        leader, saving = self.strategies[0], self.saving
-        if saving is None:
+        if self.saving is None:
             return f"No saving is given, because {self.withheld}."
-        unit = f" {self.unit}".rstrip()
-        doubt = ", which may be no difference at all" if saving.low <= 0 <= saving.high else ""
-        sentences = [
-            f"In the model, {leader.strategy} averages {self._shown(leader.mean)}{unit}: "
-            f"{_compared(saving.value, unit)} the logged operation{doubt}.",
-            f"The 90% interval of its saving is {_interval(saving)}{unit}.",
-        ]
-        if self._shows_fixed:
-            lead = (leader.mean - self.best_fixed.mean) * (
-                1 if self.direction == "maximize" else -1
-            )
-            sentences.append(f"It is {_compared(lead, unit)} the best fixed setpoint.")
-        if self.context or self.slow:
-            sentences.append(
-                f"{leader.clipped:.0%} of its trials were moved back to setpoints that the log "
-                "has tried under like conditions, so a larger saving may lie beyond those."
-            )
-        else:
-            sentences.append(f"{leader.coverage:.0%} of its trials had logged rows nearby.")
-        return " ".join(sentences)
+        is_dated = isinstance(self.log.first, str)
+        terms = Terms(self.direction, self.unit, self.objective, THE_LOGGED, is_dated or None, True)
+        return f"{saving(self.saving, terms).sentences} {standing(self)}"
 
     def __str__(self) -> str:
         log = self.log
@@ -186,27 +170,22 @@ class WhatIf:
         ]
         return "\n\n".join(filter(None, parts))
 
-    @property
-    def _shows_fixed(self) -> bool:
-        """Where the setpoints followed the conditions, no single one has the log's support."""
-        return not self.context or self.best_fixed.coverage >= POOR_COVERAGE
-
     def _figures(self) -> list[str]:
         log, fit, fixed = self.log, self.model, self.best_fixed
         rows = [["", f"mean {self.objective}", "saving (90%)", "data nearby", "breaches"]]
         for each in self.strategies:
             error = "" if each.standard_error is None else f" +/- {each.standard_error:.2g}"
-            figures = [self._shown(each.mean) + error, _interval(each.saving)]
+            figures = [_shown(self, each.mean) + error, _interval(each.saving)]
             rows.append([each.strategy, *figures, f"{each.coverage:.0%}", f"{each.breaches:g}"])
         if schedule := self.best_schedule:
-            figures = [self._shown(schedule.mean), _interval(schedule.saving)]
+            figures = [_shown(self, schedule.mean), _interval(schedule.saving)]
             rows.append(["best schedule", *figures, "", ""])
         ends = ending(self.strategies[0].strategy, self.best)
-        if self._shows_fixed:
-            figures = [self._shown(fixed.mean), "", f"{fixed.coverage:.0%}"]
+        if _shows_fixed(self):
+            figures = [_shown(self, fixed.mean), "", f"{fixed.coverage:.0%}"]
             rows.append(["best fixed setpoint", *figures, ""])
             ends += f" The best fixed setpoint is {place(fixed.params)}."
-        rows.append(["logged operation", self._shown(self.logged_mean), "", "", f"{log.breaches}"])
+        rows.append(["logged operation", _shown(self, self.logged_mean), "", "", f"{log.breaches}"])
         return [
             table([row if log.breaches or self.limits else row[:-1] for row in rows]),
             paragraph(self.verdict()),
@@ -219,16 +198,36 @@ class WhatIf:
             ),
         ]
 
-    def _shown(self, value: float) -> str:
-        """With as many digits as the model's error deserves, and two more."""
-        if not value or not self.model.error:
-            return f"{value:.6g}"
-        digits = floor(log10(abs(value))) - floor(log10(self.model.error)) + 3
-        return f"{value:.{min(max(digits, 4), 10)}g}"
+
+def standing(result: WhatIf) -> str:
+    """The leading strategy's mean beside the best fixed setpoint's, and what the log supports."""
+    leader, unit = result.strategies[0], f" {result.unit}".rstrip()
+    sentences = [f"In the model, {leader.strategy} averages {_shown(result, leader.mean)}{unit}."]
+    if _shows_fixed(result):
+        lead = leader.mean - result.best_fixed.mean
+        way = "higher" if lead > 0 else "lower"
+        sentences.append(f"That is {_figure(abs(lead))}{unit} {way} than the best fixed setpoint.")
+    if result.context or result.slow:
+        sentences.append(
+            f"{leader.clipped:.0%} of its trials were moved back to setpoints that the log has "
+            "tried, so a larger saving may lie beyond those."
+        )
+    else:
+        sentences.append(f"{leader.coverage:.0%} of its trials had logged rows nearby.")
+    return " ".join(sentences)
 
 
-def _compared(gain: float, unit: str) -> str:
-    return f"{_figure(abs(gain))}{unit} {'better' if gain > 0 else 'worse'} than"
+def _shows_fixed(result: WhatIf) -> bool:
+    """Where the setpoints followed the conditions, no single one has the log's support."""
+    return not result.context or result.best_fixed.coverage >= POOR_COVERAGE
+
+
+def _shown(result: WhatIf, value: float) -> str:
+    """With as many digits as the model's error deserves, and two more."""
+    if not value or not result.model.error:
+        return f"{value:.6g}"
+    digits = floor(log10(abs(value))) - floor(log10(result.model.error)) + 3
+    return f"{value:.{min(max(digits, 4), 10)}g}"
 
 
 def _moment(time: str | float) -> str:

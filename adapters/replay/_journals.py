@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from alspt_stream import DataError, UsageError
-from alspt_stream._errors import suggest
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.journal import JournalReader
 from alspt_stream.adapters.replay._question import Question, interpretations, without_objective
 from alspt_stream.adapters.replay._screening import BREACHED
 from alspt_stream.adapters.tables import TableFormat
-from alspt_stream.adapters.tables._align import Rows
+from alspt_stream.adapters.tables._align import AlignedRows
 from alspt_stream.adapters.tables._ledger import Ledger
-from alspt_stream.adapters.tables._read import Table
+from alspt_stream.adapters.tables._read import LoadedTable
 
 _VALUE = "value"
 
 
 def journal_table(
     path: Path, question: Question, form: TableFormat, *, lenient: bool
-) -> tuple[Table, dict[str, Expression]]:
+) -> tuple[LoadedTable, dict[str, Expression]]:
     """The table, and the formula of the objective and of each output by its text.
 
     Its columns are the parameters, the sensors, the context, the outputs and `value`.
@@ -65,7 +65,7 @@ def journal_table(
     used = {*question.params, *(question.context or ()), *tested}
     for name in results - used - {name for each in formulas.values() for name in each.names}:
         rows.columns.pop(name, None)
-    return Table(rows, not form.time, ledger), formulas
+    return LoadedTable(rows, not form.time, ledger), formulas
 
 
 def _complete(question: Question, journal: JournalReader, objective: str) -> None:
@@ -90,7 +90,7 @@ def _complete(question: Question, journal: JournalReader, objective: str) -> Non
     question.check_roles()
 
 
-def _rows(journal: JournalReader, *, by_step: bool) -> Rows:
+def _rows(journal: JournalReader, *, by_step: bool) -> AlignedRows:
     times, given, first = array("d"), array("d"), 1
     columns: dict[str, array[float]] = {}
     for step in journal.steps(learnt=True):
@@ -113,7 +113,7 @@ def _rows(journal: JournalReader, *, by_step: bool) -> Rows:
     clock = np.asarray(times if np.isnan(given).any() else given)
     # A clock that was set back must not reorder the steps.
     time = numbers.astype(float) if by_step else np.maximum.accumulate(clock)
-    return Rows(time, {name: np.asarray(each) for name, each in columns.items()}, numbers)
+    return AlignedRows(time, {name: np.asarray(each) for name, each in columns.items()}, numbers)
 
 
 def _quotable(name: str) -> str:

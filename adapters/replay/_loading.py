@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from alspt_stream import DataError, UsageError
-from alspt_stream._errors import suggest
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._journals import journal_table
 from alspt_stream.adapters.replay._kinds import file_kind
@@ -14,7 +14,7 @@ from alspt_stream.adapters.replay._screening import Screened, screen
 from alspt_stream.adapters.tables import TableFormat
 from alspt_stream.adapters.tables._align import Roles
 from alspt_stream.adapters.tables._names import MissingColumnError
-from alspt_stream.adapters.tables._read import Table, read_table
+from alspt_stream.adapters.tables._read import LoadedTable, read_table
 
 
 def load(
@@ -64,7 +64,7 @@ def _table(
     form: TableFormat,
     lenient: bool,
     others: bool,
-) -> tuple[Table, dict[str, Expression]]:
+) -> tuple[LoadedTable, dict[str, Expression]]:
     """The table, and the formula of the objective and of each output by its text."""
     objective = question.objective or ""
     choices = {text: interpretations(text) for text in (objective, *(question.limits or ()))}

@@ -8,12 +8,11 @@ from numbers import Real
 from typing import Any, get_args
 
 from alspt_stream import DataError, Param, Rule, UsageError
-from alspt_stream._errors import suggest
-from alspt_stream._space.sensors import MAX_CONTEXT, MAX_LIMITS
+from alspt_stream.adapters._core import MAX_CONTEXT, MAX_LIMITS, suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._history import Direction, Range
 from alspt_stream.adapters.replay._sweep import StrategyChoice
-from alspt_stream.adapters.tables._sensors import Sensor
+from alspt_stream.adapters.tables._sensors import LoggedSensor
 
 
 @dataclass
@@ -39,7 +38,7 @@ class Question:
     labels: dict[str, list[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     held: Sequence[str] = ()
-    sensors: Sequence[Sensor] = ()
+    sensors: Sequence[LoggedSensor] = ()
 
     def override(self, **given: Any) -> None:
         """Check the caller's arguments, and put those that are not None in place."""

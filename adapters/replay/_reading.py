@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from alspt_stream import DataError, Param, UsageError
-from alspt_stream._errors import suggest
-from alspt_stream._space.param import name_params
+from alspt_stream.adapters._core import name_params, suggest
 from alspt_stream.adapters.replay._configs import ConfigChoice, question_of
 from alspt_stream.adapters.replay._history import Direction, Floats, History, Range
 from alspt_stream.adapters.replay._loading import load, naming

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream import DataError, UsageError
-from alspt_stream._errors import suggest
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._faults import fault_codes, wild
 from alspt_stream.adapters.replay._history import Floats, outside
 from alspt_stream.adapters.replay._question import Question
-from alspt_stream.adapters.tables._align import Rows
+from alspt_stream.adapters.tables._align import AlignedRows
 from alspt_stream.adapters.tables._ledger import Ledger
 from alspt_stream.adapters.tables._names import closest
-from alspt_stream.adapters.tables._read import Table
+from alspt_stream.adapters.tables._read import LoadedTable
 
 #: A column, with a name that no expression can use, which is 1 where a guard was breached.
 BREACHED = "`breached`"
@@ -27,7 +27,7 @@ _LARGEST = 1e100  # no instrument reads this, and its square still fits a float
 class Screened:
     """The rows of a file that can be used."""
 
-    rows: Rows
+    rows: AlignedRows
     dated: bool
     ledger: Ledger
     #: NaN only where a guard was breached and nothing was read.
@@ -39,7 +39,7 @@ class Screened:
     warnings: tuple[str, ...]
 
 
-def screen(logged: Table, formulas: Mapping[str, Expression], question: Question) -> Screened:
+def screen(logged: LoadedTable, formulas: Mapping[str, Expression], question: Question) -> Screened:
     """`formulas` holds the objective's and each limited output's, by their text."""
     ledger, objective = logged.ledger, formulas[question.objective or ""]
     inputs = [*question.params, *(question.context or ())]
@@ -80,7 +80,7 @@ def screen(logged: Table, formulas: Mapping[str, Expression], question: Question
     )
 
 
-def _valid(logged: Table, question: Question, needed: list[str]) -> Rows:
+def _valid(logged: LoadedTable, question: Question, needed: list[str]) -> AlignedRows:
     """Without the rows in which a `needed` value is invalid. Other invalid values become NaN."""
     rows, names = logged.rows, [name for name in logged.rows.columns if name != BREACHED]
     ranges = {}
@@ -102,19 +102,19 @@ def _valid(logged: Table, question: Question, needed: list[str]) -> Rows:
     return rows
 
 
-def _evaluate(formula: Expression, rows: Rows) -> Floats:
+def _evaluate(formula: Expression, rows: AlignedRows) -> Floats:
     values = np.broadcast_to(formula.evaluate_columns(rows.columns), len(rows.time))
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
-def _fails(condition: str, rows: Rows) -> NDArray[np.bool_]:
+def _fails(condition: str, rows: AlignedRows) -> NDArray[np.bool_]:
     expression = Expression(condition)
     if not expression.is_condition:
         raise DataError(f"{condition!r} is no condition; compare it, as in 'temp < 80'")
     return np.broadcast_to(expression.evaluate_columns(rows.columns) == 0, len(rows.time))
 
 
-def _settled(rows: Rows, question: Question, ledger: Ledger) -> Rows:
+def _settled(rows: AlignedRows, question: Question, ledger: Ledger) -> AlignedRows:
     moved = rows.moved
     if moved is None:
         setpoints = np.column_stack([rows.columns[name] for name in question.params])

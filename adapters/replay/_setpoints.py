@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from alspt_stream import Param, Rule
-from alspt_stream._space.rules import Rules
-from alspt_stream._space.space import Space
+from alspt_stream.adapters._core import Rules, Space
 from alspt_stream.adapters.replay._history import Floats
 
 

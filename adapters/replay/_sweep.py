@@ -7,7 +7,7 @@ from statistics import fmean, stdev
 from typing import Any, TypeVar
 
 from alspt_stream import Estimate, Optimizer, Settings, UsageError
-from alspt_stream._strategies import settings_for
+from alspt_stream.adapters._core import settings_for
 from alspt_stream.adapters._executors import completed
 from alspt_stream.adapters.report import Run, RunRecorder
 from alspt_stream.simulators._catalogue import split_settings

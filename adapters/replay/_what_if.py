@@ -17,7 +17,14 @@ from alspt_stream.adapters.replay._claim import Claim, claim_for, saving_of, unt
 from alspt_stream.adapters.replay._confounders import confounders
 from alspt_stream.adapters.replay._doubts import doubts
 from alspt_stream.adapters.replay._drive import Driven, Itinerary, drive
-from alspt_stream.adapters.replay._findings import LogSummary, Outcome, Schedule, WhatIf
+from alspt_stream.adapters.replay._findings import (
+    THE_LOGGED,
+    LogSummary,
+    Schedule,
+    StrategyOutcome,
+    WhatIf,
+    standing,
+)
 from alspt_stream.adapters.replay._history import History, Indices, outside
 from alspt_stream.adapters.replay._sweep import (
     Progress,
@@ -148,14 +155,14 @@ def _schedule(plant: "StandIn") -> Schedule | None:
     return Schedule(claim.mean, saving_of(plant.history, claim))
 
 
-def _outcome(label: str, runs: list[Driven], itinerary: Itinerary) -> tuple[Outcome, Claim]:
+def _outcome(label: str, runs: list[Driven], itinerary: Itinerary) -> tuple[StrategyOutcome, Claim]:
     plant, rows = itinerary.plant, itinerary.rows
     claims = [claim_for(plant, run.setpoints, rows) for run in runs]
     mean, by_chance = mean_and_error([each.mean for each in claims])
     # All runs share the model, so its error does not shrink with their number.
     claim = Claim(*np.mean(claims, axis=0).tolist())
     claim = claim._replace(error=math.hypot(claim.error, by_chance or 0))
-    outcome = Outcome(
+    outcome = StrategyOutcome(
         strategy=label,
         mean=mean,
         standard_error=by_chance,
@@ -173,11 +180,12 @@ def _outcome(label: str, runs: list[Driven], itinerary: Itinerary) -> tuple[Outc
 def _for_report(run: Run, result: WhatIf, history: History, rows: Indices) -> Run:
     return replace(
         run,
-        notes=[result.verdict()],
+        notes=[standing(result) if result.saving else result.verdict()],
         warnings=result.warnings,
         units={**history.units, history.objective: history.unit},
         gain=result.saving,
-        gain_against="the logged operation",
+        gain_against=THE_LOGGED,
+        timed=history.dated or None,
         logged_setpoints=history.setpoints[rows],
         logged_readings=history.readings[rows],
         timezone=ZoneInfo(history.timezone) if history.timezone else UTC,

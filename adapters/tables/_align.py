@@ -49,23 +49,23 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Rows:
+class AlignedRows:
     time: Floats
     columns: dict[str, Floats]
     lines: NDArray[np.int64]
     moved: Floats | None = None  # when the setpoints last moved, if known apart from the rows
 
-    def take(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> "Rows":
+    def take(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> "AlignedRows":
         columns = {name: values[which] for name, values in self.columns.items()}
         moved = None if self.moved is None else self.moved[which]
-        return Rows(self.time[which], columns, self.lines[which], moved)
+        return AlignedRows(self.time[which], columns, self.lines[which], moved)
 
-    def without(self, bad: NDArray[np.bool_], reason: str, ledger: Ledger) -> "Rows":
+    def without(self, bad: NDArray[np.bool_], reason: str, ledger: Ledger) -> "AlignedRows":
         ledger.skip_lines(reason, self.lines[bad])
         return self.take(~bad) if bad.any() else self
 
 
-def align(streams: Mapping[str, Stream], roles: Roles, ledger: Ledger) -> Rows:
+def align(streams: Mapping[str, Stream], roles: Roles, ledger: Ledger) -> AlignedRows:
     """A row for each reading, with the setpoints then in force.
 
     A setpoint holds until its next value. A reading says nothing of a later setpoint, unless
@@ -78,7 +78,7 @@ def align(streams: Mapping[str, Stream], roles: Roles, ledger: Ledger) -> Rows:
     first = streams[setpoints[0]]
     if all(np.array_equal(stream.time, first.time) for stream in streams.values()):
         columns = {name: stream.values for name, stream in streams.items()}
-        rows = Rows(first.time, columns, first.lines)
+        rows = AlignedRows(first.time, columns, first.lines)
         moves = np.unique(np.concatenate([_changes(streams[name]) for name in setpoints]))
         return _joined(rows, following, moves, roles)
 
@@ -111,7 +111,7 @@ def align(streams: Mapping[str, Stream], roles: Roles, ledger: Ledger) -> Rows:
             stale |= began + _TOGETHER * gap < moved
         if name in readings and name not in held:
             stale |= np.append(-np.inf, stream.time)[latest] < moved
-    rows = _joined(Rows(time, columns, lines, moved), following, moves, roles)
+    rows = _joined(AlignedRows(time, columns, lines, moved), following, moves, roles)
     return rows.without(stale, "a sensor had not reported since the setpoint moved", ledger)
 
 
@@ -125,7 +125,9 @@ def recent(stream: Stream, time: Floats, *, held: bool) -> Floats:
     return values
 
 
-def _joined(rows: Rows, streams: Mapping[str, Stream], moves: Floats, roles: Roles) -> Rows:
+def _joined(
+    rows: AlignedRows, streams: Mapping[str, Stream], moves: Floats, roles: Roles
+) -> AlignedRows:
     """Adds conditions and outputs, which make no rows of their own."""
     if not streams:
         return rows
@@ -147,7 +149,7 @@ def _joined(rows: Rows, streams: Mapping[str, Stream], moves: Floats, roles: Rol
             )
         else:
             columns[name] = recent(stream, soon, held=held)
-    return Rows(rows.time, columns, rows.lines, rows.moved)
+    return AlignedRows(rows.time, columns, rows.lines, rows.moved)
 
 
 def _changes(stream: Stream) -> Floats:

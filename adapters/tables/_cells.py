@@ -17,7 +17,7 @@ from alspt_stream.adapters.tables._groups import NOT_CHOSEN, Groups
 from alspt_stream.adapters.tables._ledger import Ledger
 from alspt_stream.adapters.tables._names import Wanted, bare, match, unit_of
 from alspt_stream.adapters.tables._numbers import Cell, Floats, NumberColumn
-from alspt_stream.adapters.tables._sensors import Sensor, place_of
+from alspt_stream.adapters.tables._sensors import LoggedSensor, place_of
 
 # The rows that a name's cells stand in, and their values.
 Found = tuple[NDArray[np.int64], Floats]
@@ -33,7 +33,7 @@ def in_sample(number: int) -> bool:
     return number // _STRETCH % (1 << (number // _WHOLE).bit_length()) == 0
 
 
-class Series:
+class CellSeries:
     """The cells under one label, and the rows that they stand in."""
 
     def __init__(self) -> None:
@@ -47,7 +47,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Block:
+class CellBlock:
     """The rows under one header or title."""
 
     first_row: int
@@ -61,7 +61,7 @@ class Cells:
     wanted: Wanted
     form: TableFormat
     keep_others: bool = False
-    sensors: Sequence[Sensor] = ()
+    sensors: Sequence[LoggedSensor] = ()
     ledger: Ledger = field(default_factory=Ledger)
     delimiter: str = ","
     long: bool = False  # a row holds one series' value, and not one moment's values
@@ -71,17 +71,17 @@ class Cells:
     stamps: list[Cell] = field(default_factory=list)
     lines: "array[int]" = field(default_factory=lambda: array("q"))
     retained: "array[int]" = field(default_factory=lambda: array("q"))  # rows of unknown age
-    series: dict[str, Series | None] = field(default_factory=dict)  # None for one not wanted
-    others: dict[str, Series] = field(default_factory=dict)  # samples of those not wanted
+    series: dict[str, CellSeries | None] = field(default_factory=dict)  # None for one not wanted
+    others: dict[str, CellSeries] = field(default_factory=dict)  # samples of those not wanted
     attributes: set[str] = field(default_factory=set)  # labels that yield to a series of that name
     fault_codes: tuple[float, ...] = ()  # what the file's format writes for no reading
     part: str = ""  # the sheet or the file that is being read, if there are several
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[CellBlock] = field(default_factory=list)
     owners: list[str] = field(default_factory=list)  # a long table's columns that name a device
 
     def __post_init__(self) -> None:
         self.groups = Groups(self.form.where or {})
-        self._pickers: dict[str, list[Sensor]] = {}
+        self._pickers: dict[str, list[LoggedSensor]] = {}
         for sensor in self.sensors:
             if sensor.picked:
                 self._pickers.setdefault(sensor.source.place, []).append(sensor)
@@ -96,7 +96,7 @@ class Cells:
         row, titles = len(self.stamps), [*captions.titles, *filter(None, [self.part])]
         if places == {}:
             return True  # It holds nothing that is wanted, so it takes no number.
-        self.blocks.append(Block(row, places, captions.scales))
+        self.blocks.append(CellBlock(row, places, captions.scales))
         number = str(len(self.blocks))
         return self.groups.enter_block(row, number, titles, captions.facts)
 
@@ -137,10 +137,10 @@ class Cells:
             units = {unit_of(known)[1:-1], unit_of(label)[1:-1]} - {""}
             if series and known not in beside and bare(known) == bare(label) and len(units) < 2:
                 return known
-        self.series[label] = self.series.get(label) or Series()
+        self.series[label] = self.series.get(label) or CellSeries()
         return label
 
-    def series_for(self, label: str) -> Series | None:
+    def series_for(self, label: str) -> CellSeries | None:
         """Where to keep a label's cells, if it might be one of those wanted."""
         try:
             return self.series[label]
@@ -151,13 +151,13 @@ class Cells:
                 ) from None
             spellings = (each for spellings in self.wanted.values() for each in spellings)
             might_be = any(match(spelling, label) is not None for spelling in spellings)
-            return self.series.setdefault(label, Series() if might_be else None)
+            return self.series.setdefault(label, CellSeries() if might_be else None)
 
-    def other_for(self, label: str) -> Series | None:
+    def other_for(self, label: str) -> CellSeries | None:
         """Where to keep a sample of a label that is not wanted, if there is room."""
         room = self.keep_others and len(self.others) < MAX_OTHERS
         if room and label not in self.others and label.strip():
-            self.others[label] = Series()
+            self.others[label] = CellSeries()
         return self.others.get(label)
 
     def not_valid(self, label: str) -> Cell:
@@ -193,7 +193,9 @@ def fields_in(label: str, value: Any) -> Iterator[tuple[str, Cell]]:
     return flatten(label, value)
 
 
-def _picked(topic: str, message: Any, sensors: Sequence[Sensor]) -> Iterator[tuple[str, Cell]]:
+def _picked(
+    topic: str, message: Any, sensors: Sequence[LoggedSensor]
+) -> Iterator[tuple[str, Cell]]:
     """What the sensors pick, in place of the fields that they pick it from."""
     for sensor in sensors:
         if (cell := sensor.pick(message)) is not None:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from alspt_stream.adapters.tables._cells import Cells, Series
+from alspt_stream.adapters.tables._cells import Cells, CellSeries
 from alspt_stream.adapters.tables._ledger import Ledger
 from alspt_stream.adapters.tables._numbers import Floats, NumberStyle
 
 
 def divided(
-    cells: Cells, label: str, series: Series, values: Floats, style: NumberStyle, ledger: Ledger
+    cells: Cells, label: str, series: CellSeries, values: Floats, style: NumberStyle, ledger: Ledger
 ) -> Floats:
     """The values over the divisors that stand above them."""
     divisors, word = np.ones(len(cells.blocks)), ""

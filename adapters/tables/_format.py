@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import get_args
 
 from alspt_stream import UsageError
-from alspt_stream._errors import suggest
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters.tables._numbers import DecimalMark
 from alspt_stream.adapters.tables._times import DateOrder, find_zone
 

@@ -10,7 +10,7 @@ from alspt_stream.adapters.tables._cells import Cells
 from alspt_stream.adapters.tables._columns import find_long, find_time, names_time
 from alspt_stream.adapters.tables._groups import NOT_CHOSEN
 from alspt_stream.adapters.tables._headers import HEADER_WITHIN, SAMPLE, labels_of
-from alspt_stream.adapters.tables._layouts import Layout, layout_of
+from alspt_stream.adapters.tables._layouts import RowLayout, layout_of
 from alspt_stream.adapters.tables._names import closest, count_found, plain
 from alspt_stream.adapters.tables._numbers import Row, is_number, text_of
 from alspt_stream.adapters.tables._times import is_moment
@@ -49,7 +49,7 @@ class _Grid:
         self._heading: list[Row] = []  # the captions of the next block
         self._between: list[tuple[int, Row]] = []  # since the last row of data or header
         self._is_fresh = True  # the header has had no row of data
-        self._layout: Layout | None = None
+        self._layout: RowLayout | None = None
         self._is_chosen = True
         self._short_rows = 0
         self._short: tuple[int, Row] | None = None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from operator import itemgetter
 
-from alspt_stream.adapters.tables._cells import Cells, Series, in_sample
+from alspt_stream.adapters.tables._cells import Cells, CellSeries, in_sample
 from alspt_stream.adapters.tables._columns import (
     LongColumns,
     find_long,
@@ -24,13 +24,15 @@ _FAULTY = re.compile(r"bad|fault|down|stale|error|invalid", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowLayout:
     add: Callable[[int, Row], None]
     #: The place of each series that is kept, by its label. None for a long table.
     places: dict[str, int] | None
 
 
-def layout_of(header: Sequence[str], sample: Texts, owners: Sequence[str], cells: Cells) -> Layout:
+def layout_of(
+    header: Sequence[str], sample: Texts, owners: Sequence[str], cells: Cells
+) -> RowLayout:
     """`owners` are what the rows' title, file or sheet calls them."""
     wanted, time = cells.wanted, cells.form.time
     if count_found(wanted, header) < len(wanted):
@@ -49,11 +51,11 @@ def layout_of(header: Sequence[str], sample: Texts, owners: Sequence[str], cells
         if place not in places.values():
             cells.series.setdefault(label, None)
     if not kept:
-        return Layout(lambda line, _: cells.ledger.skip("it is under another header", line), {})
+        return RowLayout(lambda line, _: cells.ledger.skip("it is under another header", line), {})
     return _wide(header, sample, kept, cells)
 
 
-def _wide(header: Sequence[str], sample: Texts, kept: dict[str, int], cells: Cells) -> Layout:
+def _wide(header: Sequence[str], sample: Texts, kept: dict[str, int], cells: Cells) -> RowLayout:
     times = find_time(header, sample, cells.form.time, list(kept.values()))
     targets = {place: series for label, place in kept.items() if (series := cells.series[label])}
     others = {
@@ -79,7 +81,7 @@ def _wide(header: Sequence[str], sample: Texts, kept: dict[str, int], cells: Cel
             for read in readers:
                 read(line, row)
 
-    return Layout(add_wide, {label: place for place, (label, _) in others.items()} | kept)
+    return RowLayout(add_wide, {label: place for place, (label, _) in others.items()} | kept)
 
 
 def _side_by_side(
@@ -110,8 +112,8 @@ def _side_by_side(
 
 def _row_reader(
     stamp_of: Callable[[Row], Cell],
-    needed: dict[int, Series],
-    sampled: dict[int, Series],
+    needed: dict[int, CellSeries],
+    sampled: dict[int, CellSeries],
     cells: Cells,
 ) -> Callable[[int, Row], None]:
     adders = [(place, series.add) for place, series in needed.items()]
@@ -126,7 +128,7 @@ def _row_reader(
     return read
 
 
-def _long(header: Sequence[str], sample: Texts, long: LongColumns, cells: Cells) -> Layout:
+def _long(header: Sequence[str], sample: Texts, long: LongColumns, cells: Cells) -> RowLayout:
     times = find_time(header, sample, cells.form.time, [*long.names, long.value])
     cells.take_as_long(long, header)
     stamp_of = _stamp_reader(header, times, cells)
@@ -152,7 +154,7 @@ def _long(header: Sequence[str], sample: Texts, long: LongColumns, cells: Cells)
                 cells.attributes.add(path)
                 cells.add_value(line, stamp, path, row[place])
 
-    return Layout(add_long, None)
+    return RowLayout(add_long, None)
 
 
 def _stamp_reader(header: Sequence[str], places: list[int], cells: Cells) -> Callable[[Row], Cell]:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from alspt_stream import DataError
 from alspt_stream.adapters.tables import _times
-from alspt_stream.adapters.tables._align import Roles, Rows, Stream, align, recent
-from alspt_stream.adapters.tables._cells import Cells, Found, Series
+from alspt_stream.adapters.tables._align import AlignedRows, Roles, Stream, align, recent
+from alspt_stream.adapters.tables._cells import Cells, CellSeries, Found
 from alspt_stream.adapters.tables._divisors import divided
 from alspt_stream.adapters.tables._format import TableFormat
 from alspt_stream.adapters.tables._ledger import Ledger
@@ -29,7 +29,7 @@ from alspt_stream.adapters.tables._names import (
 )
 from alspt_stream.adapters.tables._numbers import Floats, NumberColumn, NumberStyle
 from alspt_stream.adapters.tables._plants import check_one_plant
-from alspt_stream.adapters.tables._sensors import Sensor, rates
+from alspt_stream.adapters.tables._sensors import LoggedSensor, rates
 from alspt_stream.adapters.tables._sources import gather
 
 _SAMPLE = 200  # times that show whether their column holds numbers or text
@@ -37,8 +37,8 @@ _SLIP = 0.1  # a spelling this rare beside another is a slip, and not a series o
 
 
 @dataclass(frozen=True)
-class Table:
-    rows: Rows
+class LoadedTable:
+    rows: AlignedRows
     dated: bool  # its times are seconds since 1970
     ledger: Ledger
     labels: dict[str, str] = field(default_factory=dict)  # what each name was found under
@@ -49,10 +49,10 @@ def read_table(
     wanted: Wanted,
     form: TableFormat,
     roles: Roles,
-    sensors: Sequence[Sensor] = (),
+    sensors: Sequence[LoggedSensor] = (),
     *,
     others: bool = False,
-) -> Table:
+) -> LoadedTable:
     """The rows in which all setpoints and readings are numbers. Other columns may be NaN."""
     setpoints, readings = roles.setpoints, roles.readings
     cells = gather(path, wanted, form, sensors, others=others)
@@ -114,10 +114,10 @@ def read_table(
     order = np.argsort(rows.time, kind="stable")
     if (np.diff(rows.time[order]) == 0).any():
         order = np.lexsort([*reversed(rows.columns.values()), rows.time])
-    return Table(rows.take(order), dated, ledger, labels)
+    return LoadedTable(rows.take(order), dated, ledger, labels)
 
 
-def _choose(cells: Cells) -> dict[str, dict[str, Series]]:
+def _choose(cells: Cells) -> dict[str, dict[str, CellSeries]]:
     """Each name's series by label: the closest, and any that only respell it."""
     notes, asked = cells.ledger.notes, set(chain.from_iterable(cells.wanted.values()))
     kept = {label: series for label, series in cells.series.items() if series}
@@ -160,7 +160,7 @@ def _choose(cells: Cells) -> dict[str, dict[str, Series]]:
 
 
 def _in_lesser_blocks(
-    cells: Cells, chosen: dict[str, dict[str, Series]], roles: Roles
+    cells: Cells, chosen: dict[str, dict[str, CellSeries]], roles: Roles
 ) -> NDArray[np.bool_]:
     """The rows of blocks that lack a setpoint or a reading, if another block has every name.
 
@@ -178,13 +178,13 @@ def _in_lesser_blocks(
     return lesser
 
 
-def _is_respelling(one: Series, other: Series) -> bool:
+def _is_respelling(one: CellSeries, other: CellSeries) -> bool:
     """A slip here and there, or a new name from some row on. `P` beside `p` is neither."""
     few, many = sorted([one.rows, other.rows], key=len)
     return len(few) <= _SLIP * len(many) or few[-1] < many[0] or many[-1] < few[0]
 
 
-def _read_numbers(cells: Cells, spellings: dict[str, Series], style: NumberStyle) -> Found:
+def _read_numbers(cells: Cells, spellings: dict[str, CellSeries], style: NumberStyle) -> Found:
     notes, parts = cells.ledger.notes, []
     for label, series in spellings.items():
         values, foreign = series.numbers.values(label.strip(), style, notes)
@@ -258,11 +258,11 @@ def _read_times(cells: Cells, form: TableFormat, style: NumberStyle) -> tuple[Fl
     return time, dated
 
 
-def _as_logged(found: dict[str, Found], time: Floats, lines: NDArray[np.int64]) -> Rows:
+def _as_logged(found: dict[str, Found], time: Floats, lines: NDArray[np.int64]) -> AlignedRows:
     columns = {name: np.full(len(time), np.nan) for name in found}
     for name, (at, values) in found.items():
         columns[name][at] = values
-    return Rows(time, columns, lines).take(~np.isnan(time))
+    return AlignedRows(time, columns, lines).take(~np.isnan(time))
 
 
 def _as_stream(found: Found, time: Floats, lines: NDArray[np.int64]) -> Stream:
@@ -271,7 +271,7 @@ def _as_stream(found: Found, time: Floats, lines: NDArray[np.int64]) -> Stream:
     return Stream(time[at[order]], values[order], lines[at[order]])
 
 
-def _is_staggered(rows: Rows, setpoints: Collection[str], readings: Collection[str]) -> bool:
+def _is_staggered(rows: AlignedRows, setpoints: Collection[str], readings: Collection[str]) -> bool:
     """Whether most readings stand in rows of their own, as when series are joined by time."""
     read = np.any([~np.isnan(rows.columns[name]) for name in readings], axis=0)
     whole = np.all([~np.isnan(rows.columns[name]) for name in (*setpoints, *readings)], axis=0)

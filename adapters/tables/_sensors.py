@@ -30,7 +30,7 @@ def needs_picking(source: SourceConfig) -> bool:
 
 
 @dataclass(frozen=True)
-class Sensor:
+class LoggedSensor:
     """A config's sensor or read-back."""
 
     name: str

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from alspt_stream import DataError, UsageError
-from alspt_stream._errors import suggest
+from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters.tables._cells import Cells
 from alspt_stream.adapters.tables._delimited import read_delimited
 from alspt_stream.adapters.tables._format import TableFormat
@@ -26,7 +26,7 @@ from alspt_stream.adapters.tables._names import (
 from alspt_stream.adapters.tables._packing import ZIP, Unpacker, files_in, read_file
 from alspt_stream.adapters.tables._parquet import PARQUET, read_parquet
 from alspt_stream.adapters.tables._records import is_json, read_records
-from alspt_stream.adapters.tables._sensors import Sensor
+from alspt_stream.adapters.tables._sensors import LoggedSensor
 from alspt_stream.adapters.tables._text import open_text
 from alspt_stream.adapters.tables._workbooks import OLD_EXCEL, Workbook, is_workbook
 
@@ -41,7 +41,7 @@ class _Part:
 
 
 def gather(
-    path: Path, wanted: Wanted, form: TableFormat, sensors: Sequence[Sensor], *, others: bool
+    path: Path, wanted: Wanted, form: TableFormat, sensors: Sequence[LoggedSensor], *, others: bool
 ) -> Cells:
     """The cells of the wanted columns, and with `others` a sample of the rest."""
     unpacker = Unpacker()

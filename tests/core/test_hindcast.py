@@ -153,3 +153,14 @@ def test_a_shape_that_is_no_quadratic_hides_no_slow_effect(seed):
     points = rng.random(24).repeat(25)
     values = np.exp(3 * points) / 3 + 0.3 * np.sin(8 * points) - 1.5 * lagging(points, 25)
     assert fit_hindcasts(rows_of(points), [rng.normal(values, 0.02)])[0].is_slow
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_of_the_level_hides_no_slow_effect(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.random(20).repeat(30)
+    values = rng.normal(paying_back(points), 0.02) + 5 * (np.arange(600) > 315)
+    (model,) = fit_hindcasts(rows_of(points), [values])
+    assert model.is_slow
+    settled = model.difference(np.zeros((600, 1)), np.arange(600)).for_good.value
+    assert settled == pytest.approx(-points.mean(), rel=0.3)

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +20,7 @@ _BETWEEN_STRATEGIES = re.compile(r",(?![^,:]*=)")  # not the comma before a sett
 _RUN = {"strategy", "seed", "runs", "steps", "workers", "dask"}
 _LOG = {
     *("params", "objective", "direction", "bounds", "context", "limit", "ignore"),
-    *("guard", "enabled", "valid", "config", "loop", "noise", "response_time"),
+    *("guard", "enabled", "valid", "config", "loop", "noise", "response_time", "unit"),
 }
 _TABLE = {
     *("time", "settle", "column", "dates", "timezone", "decimal", "encoding", "hold", "sheet"),
@@ -90,6 +91,7 @@ def command(
     noise: Annotated[
         float | None, _option(_W, "SD", "The noise to add to readings; the log's own by default.")
     ] = None,
+    unit: Annotated[Text, _option(_W, "UNIT", "The objective's, such as kW.")] = None,
     response_time: Annotated[
         float | None, _option(_W, "SECONDS", "How long a step takes to settle, on a slow plant.")
     ] = None,
@@ -173,6 +175,8 @@ def command(
             table=TableFormat(time=time, timezone=timezone, hold=hold, sheet=sheet, **form),
             **question,
         )
+        if unit:
+            history = replace(history, units={**history.units, "objective": unit})
     names = [name for each in strategy or () for name in _BETWEEN_STRATEGIES.split(each)]
     result: TapeReplay | WhatIf
     with open_executor(workers or (None if dask else 1), dask) as executor:

@@ -21,7 +21,7 @@ from alspt_stream._storable import Array
 
 # The lags of a sensor that a plant may have, and still be quick.
 SENSOR_LAGS = (0.0, 0.15, 0.3, 0.45, 0.6)
-# The log-odds that count as proof. On quick sites, chance and misfit have given up to 8.
+# The log-odds that count as proof. A quick plant's misfit alone can give nearly as much.
 SURELY = 10.0
 # Lags also take up a little of a shape that drifts. So they prove nothing where a drifting surface
 # gains so many times more than they do.
@@ -51,13 +51,10 @@ def _proves_slow(lagged: Lagged, surface: QuickHindcast) -> bool:
     series, rows, lag = lagged.series, len(lagged.cleaned.rows), surface.lag**lagged.stride
     kernels = surface.kernels(lagged.logged.points, np.arange(len(series.steps)) * lagged.stride)
     kernels = through_lag(kernels, lag)
-    of_context, rivals = series.lagged * ~series.terms.layout.has_setpoint, []
-    for each in {0.0, lag}:
-        of_context[:, 0] = through_lag(series.lagged[:, 0], each)
-        rivals.append(_evidence(lagged, of_context, kernels))
+    at_once = _evidence(lagged, _at_once(lagged, lag), kernels)
     dead_times = {0, max(series.likely_dead_time(lagged.cleaned) - 1, 0)}
     slowly = max(_evidence(lagged, delayed(series.lagged, each), kernels) for each in dead_times)
-    odds, by_drift = (rows * (each - max(rivals)) for each in (slowly, surface.evidence))
+    odds, by_drift = (rows * (each - at_once) for each in (slowly, surface.evidence))
     return odds > SURELY and by_drift < MISFIT * odds
 
 
@@ -72,10 +69,18 @@ def _sensor_lag(lagged: Lagged | None) -> float:
     """The share of one row that lingers in the next."""
     if lagged is None:
         return 0.0
-    at_once, rows = lagged.series.lagged[:, :1], len(lagged.cleaned.rows)
-    odds = [rows * _evidence(lagged, through_lag(at_once, lag)) for lag in SENSOR_LAGS]
+    rows = len(lagged.cleaned.rows)
+    odds = [rows * _evidence(lagged, _at_once(lagged, lag)) for lag in SENSOR_LAGS]
     odds[0] += SURELY
     return float(SENSOR_LAGS[int(np.argmax(odds))] ** (1 / lagged.stride))
+
+
+def _at_once(lagged: Lagged, sensor_lag: float) -> Array:
+    """The lagged terms, with no lag but the sensor's on those that hold a setpoint."""
+    series = lagged.series
+    terms: Array = series.lagged * ~series.terms.layout.has_setpoint
+    terms[:, 0] = through_lag(series.lagged[:, 0], sensor_lag)
+    return terms
 
 
 def _evidence(lagged: Lagged, terms: Array, kernels: Array | None = None) -> float:

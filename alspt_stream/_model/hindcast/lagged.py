@@ -10,7 +10,7 @@ from alspt_stream._model.hindcast.rows import Indices, LoggedRows
 from alspt_stream._model.response import lags
 from alspt_stream._model.response.daily import DAY, Daily
 from alspt_stream._model.response.evidence import Sample
-from alspt_stream._model.response.series import MAX_GAPS, Cleaned, Series
+from alspt_stream._model.response.series import MAX_GAPS, Cleaned, Series, delayed
 from alspt_stream._model.response.terms import Terms
 from alspt_stream._storable import Array
 
@@ -23,6 +23,11 @@ SLOWER, SLOWEST_SHARE = 3.0, 0.25
 LINKS = [-3, -1]
 # In steps. A shorter gap, such as a few skipped rows, leaves the level known.
 LONG_GAP = 20.0
+# The level has jumped where an unexplained change is so many times larger than 99 in 100 are, and
+# over this share of the largest explained one, which is as much as the model may miss of a move.
+JUMP, MISSED = 8.0, 0.5
+# Only so many of the lags change much from one step to the next.
+QUICK_LAGS = 3
 
 
 class Banks:
@@ -66,7 +71,10 @@ class Lagged:
         measured = grouped(values[:, None], stride)
         series = Series(terms, lags.Bank.settled_at(before), lagged, measured, steps, daily)
         cleaned = series.cleaned(0, None)
-        return None if cleaned is None else cls(logged, stride, paces, series, cleaned)
+        if cleaned is None:
+            return None
+        cleaned = cleaned._replace(jumps=sorted({*cleaned.jumps, *_jumps(series, cleaned)}))
+        return cls(logged, stride, paces, series, cleaned)
 
     def moved(self, points: Array, steps: slice | Indices) -> Array:
         """The terms of a point in each of the steps, less the logged ones."""
@@ -93,6 +101,17 @@ class Lagged:
         columns = np.hstack([features, *others])[cleaned.rows]
         sample = Sample.of(columns, cleaned.values, cleaned.jumps, gaps)
         return sample._replace(ages=np.ones(len(sample.ages)), weights=features.shape[1])
+
+
+def _jumps(series: Series, cleaned: Cleaned) -> list[int]:
+    """Such as a new meter makes. They are found in a plain fit of each change to the terms'."""
+    terms, dead_time = series.lagged[:, :QUICK_LAGS], series.likely_dead_time(cleaned)
+    design = np.hstack([delayed(terms, steps) for steps in {0, dead_time}])[cleaned.rows]
+    design, changes = np.diff(design.reshape(len(design), -1), axis=0), np.diff(cleaned.values)
+    explained = design @ np.linalg.lstsq(design, changes, None)[0]
+    left = np.abs(changes - explained)
+    least = max(JUMP * np.quantile(left, 0.99), MISSED * np.abs(explained).max())
+    return [int(each) + 1 for each in np.flatnonzero(left > least)]
 
 
 def grouped(rows: Array, stride: int) -> Array:

@@ -35,6 +35,9 @@ MOST_ROWS = 10_000
 RUNS, NEWTON_STEPS = ((48, 3), (4, 44)), 16
 # The kernels' centres are chosen from so many rows, as if the noise's variance were so much less.
 CANDIDATES, FINER = 600, 30.0
+# Those centres cover the log evenly, which blunts a narrow peak. So more are taken from among so
+# many of the highest and lowest readings.
+EXTREMES = 128
 # What lingers in a sensor is followed until this share of it is left.
 FORGOTTEN = 1e-3
 # Readings are taken for exact when the noise's variance is within this factor of its floor.
@@ -123,7 +126,10 @@ class QuickHindcast(Hindcast):
             moved = self._features(tried, at)[0] - self._features(self._logged.middle[at], at)[0]
             np.add.at(contrasts, self._places[at], sign * moved / len(at))
         mean = float(np.vdot(contrasts, self._weights))
-        doubted = Doubted(mean, self._smoother.deviation(contrasts, self._readings))
+        # What the kernels cannot express is taken to be the same at all of the points.
+        unexpressed = math.sqrt(self._features(points[some], rows[some])[1].mean())
+        deviation = self._smoother.deviation(contrasts, self._readings)
+        doubted = Doubted(mean, math.hypot(deviation, unexpressed))
         return Difference(doubted, mean, doubted)
 
     def errors(self, held: Mask) -> Array:
@@ -156,6 +162,12 @@ def _unread_surface(
     # The centres are chosen to leave less than a reading's noise, but many rows show finer detail.
     finer = Hyperparameters(hyper.logs - math.log(FINER) * (np.arange(len(hyper.logs)) == V.NOISE))
     surface = Surface.unread(frame, finer, centres, float(table[:, Column.VALUE].var()))
+    extremes = np.argsort(-np.abs(table[:, Column.VALUE] - frame.usual))[:EXTREMES]
+    for row in table[extremes[::2], INPUTS]:
+        point, context = row[:dimensions], row[dimensions:]
+        features, residual = surface.reading_at(point, context)
+        if residual > finer.variances[V.NOISE]:
+            surface.grow(point, context, features, residual)
     return replace(surface, hyper=hyper)
 
 

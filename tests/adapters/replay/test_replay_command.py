@@ -87,6 +87,29 @@ def test_context_limits_and_valid_ranges_reach_the_what_if(write_log):
     assert "logged operation" in Path("a.html").read_text(encoding="utf-8")
 
 
+def test_the_saving_is_given_in_percent_and_in_kilowatt_hours(write_log):
+    x = np.random.default_rng(0).random(120)
+    path = write_log(x=x, power=1000 + 2000 * (x - 0.5) ** 2)
+    asked = [
+        path,
+        "--params",
+        "x",
+        "--objective",
+        "power",
+        "--direction",
+        "minimize",
+        "--unit",
+        "W",
+    ]
+    saving = json.loads(alspt("replay", *asked, "--json").stdout)["saving"]
+    assert saving["share"] == pytest.approx(1 / 7, abs=0.03)
+    assert saving["total"] == pytest.approx(2 * saving["value"])
+    words = f"{saving['share']:.0%} lower, and {saving['total'] / 1000:.2f} kWh less in all"
+    assert words in " ".join(alspt("replay", *asked, "--report", "a.html").stdout.split())
+    page = re.sub("<.*?>", "", Path("a.html").read_text(encoding="utf-8"))
+    assert words in " ".join(page.split())
+
+
 @pytest.mark.parametrize("command", ["replay", "record"])
 def test_the_help_shows_no_python_types(command):
     text = alspt(command, "--help").stdout
