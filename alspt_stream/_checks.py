@@ -82,3 +82,9 @@ def check_range(field: str, low: object, high: object) -> tuple[float | None, fl
 
 def is_whole(number: object) -> bool:
     return isinstance(number, Integral) and not isinstance(number, bool)
+
+
+def check_flag(field: str, given: object) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise UsageError(f"{field}: give True or False, not {given!r}")
+    return bool(given)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from alspt_stream import _files
-from alspt_stream._checks import Time, check_reading, check_time, is_whole
+from alspt_stream._checks import Time, check_flag, check_reading, check_time, is_whole
 from alspt_stream._errors import DataError, UsageError
 from alspt_stream._events import Event, ReadingIgnored
 from alspt_stream._gain.comparison import Gain
@@ -111,6 +111,7 @@ class Optimizer:
         context: Measured | None = None,
         outputs: Measured | None = None,
         time: Time | None = None,
+        later: bool = False,
     ) -> tuple[Event, ...]:
         """Take a trial's reading, and return the events that it caused.
 
@@ -122,6 +123,7 @@ class Optimizer:
             context: The conditions during the reading. By default they are those of the ask.
             outputs: The outputs that have limits. One left out, None or NaN teaches nothing.
             time: When the reading ended, as for `ask`.
+            later: What is left out will come through `amend`, so a value of None is no failure.
 
         Raises:
             DataError: A value is no number, or a name is unknown.
@@ -131,8 +133,8 @@ class Optimizer:
         is_pending = trial_or_id is run.pending and trial_or_id is not None
         trial_id = run.issued if is_pending else self._check_id(trial_or_id)
         reading, seconds = check_reading(value), check_time(time)
-        if unsafe is not False and not isinstance(unsafe, bool | np.bool_):
-            raise UsageError(f"unsafe: give True or False, not {unsafe!r}")
+        if unsafe is not False or later is not False:
+            unsafe, later = check_flag("unsafe", unsafe), check_flag("later", later)
         during, measured = run.asked_context, setup.sensors.no_outputs
         if context is not None or outputs is not None:
             during = setup.sensors.parse_context(context, during)
@@ -146,7 +148,40 @@ class Optimizer:
         )
         signed = None if reading is None else setup.sign * reading
         run.clock.set(seconds)
-        return run.tell(signed, x, unsafe, during, measured)
+        return run.tell(signed, x, unsafe, during, measured, later)
+
+    def amend(
+        self,
+        trial_or_id: Trial | int,
+        value: Any = None,
+        *,
+        outputs: Measured | None = None,
+        unsafe: bool = False,
+    ) -> tuple[Event, ...]:
+        """Take a result that has come late, and return the events that it caused.
+
+        It counts for the setpoint, conditions and time of its own trial. Results may come in any
+        order, until 1,500 more trials have been issued. One that is older, or that its trial has
+        already, is ignored with an event. Only `live` learns from late values.
+
+        Args:
+            trial_or_id: A trial that has been told.
+            value: The reading, if the trial was told without one.
+            outputs: Outputs that the trial was told without.
+            unsafe: The trial has turned out to be unsafe. The optimizer turns back as soon as no
+                trial is pending.
+
+        Raises:
+            DataError: A value is no number, or a name is unknown.
+            UsageError: The trial did not come from this optimizer, or has not been told yet.
+        """
+        run, setup = self._run, self._run.setup
+        trial_id, reading = self._check_id(trial_or_id), check_reading(value)
+        measured, unsafe = setup.sensors.parse_outputs(outputs), check_flag("unsafe", unsafe)
+        if run.pending is not None and trial_id == run.issued:
+            raise UsageError(f"trial: id {trial_id} is still pending; give its results to tell()")
+        signed = None if reading is None else setup.sign * reading
+        return run.amend(trial_id, signed, measured, unsafe)
 
     def _check_id(self, trial_or_id: object) -> int:
         run = self._run

@@ -198,7 +198,8 @@ class LoopProgress:
         log.warning("interrupted before the reading", trial=trial.id, setpoint=dict(trial.params))
 
     def _tell(self, trial: Trial, reading: Reading, cause: Exception | None) -> tuple[Event, ...]:
-        extra = {"sensors": reading.sensors} if isinstance(self._optimizer, Journal) else {}
+        journalled = isinstance(self._optimizer, Journal)
+        extra: dict[str, Any] = {"sensors": reading.sensors} if journalled else {}
         events = self._optimizer.tell(
             trial,
             reading.value,

@@ -180,12 +180,33 @@ class Baseline:
             self.unseen = 0 if sample else self.unseen + 1
             self.comparison.add(value, context, self.comparable, not self.left, sample)
             self._watch_settling(value, arrived)
-            if forecast is not None:
-                gain = value - forecast.value
-                stale = min(self.unseen / STALE_AFTER, STALEST) * abs(gain)
-                self.comparison.add_forecast(gain, max(forecast.uncertainty, stale))
+            self._stand_in(value, forecast)
         if self.screen.spoils_the_first(value):
             self.comparison, self.screen = Comparison.empty(len(context)), Extremes()
+
+    def defer(self, arrived: bool) -> float | None:
+        """A reading has no value yet. Gives the weight with which to `record_late`."""
+        self.comparison.awaited += 1
+        if not self.comparable:
+            return None
+        return self.weight / self.samples if arrived and 0 < self.left <= self.samples else 0.0
+
+    def record_late(
+        self, value: float, context: Array, weight: float | None, forecast: Forecast | None
+    ) -> None:
+        self.on_trial += 1
+        if self.screen.passes(value, WILD):
+            self.unseen = 0 if weight else self.unseen + 1
+            self.comparison.add_late(value, context, weight)
+            self._stand_in(value, forecast)
+        if self.screen.spoils_the_first(value):
+            self.comparison, self.screen = Comparison.empty(len(context)), Extremes()
+
+    def _stand_in(self, value: float, forecast: Forecast | None) -> None:
+        if forecast is not None:
+            gain = value - forecast.value
+            stale = min(self.unseen / STALE_AFTER, STALEST) * abs(gain)
+            self.comparison.add_forecast(gain, max(forecast.uncertainty, stale))
 
     def _watch_settling(self, value: float, arrived: bool) -> None:
         settling, waited = self.settling, self.wait + self.samples - self.left

@@ -106,6 +106,7 @@ class Comparison:
     levels: tuple[float, float] | None = None  # the last ordinary reading, and a smoothed one
     # Of the readings set against a forecast: their number, their gains and its deviations, summed.
     forecast: Array = field(default_factory=lambda: np.zeros(3))
+    awaited: int = 0  # readings that count towards the total, though their value has not come
 
     @classmethod
     def empty(cls, contexts: int) -> Self:
@@ -130,6 +131,15 @@ class Comparison:
                 context,
             )
 
+    def add_late(self, value: float, context: Array, weight: float | None) -> None:
+        """Take a reading out of order. `weight` is 0 outside visits, and None if not compared."""
+        # The readings just before it are unknown, so it takes the levels as they stand.
+        self.levels, self.awaited = self.levels or (0.0, 0.0), self.awaited - 1
+        in_progress, self.block = self.block, np.zeros_like(self.block)
+        self.add(value, context, weight is not None, ordinary=False, sample=bool(weight))
+        self.end_block(weight or 0.0)
+        self.block = in_progress
+
     def add_forecast(self, gain: float, deviation: float) -> None:
         if math.isfinite(gain + deviation):
             self.forecast = self.forecast + np.clip([1.0, gain, deviation], -HUGE, HUGE)
@@ -145,7 +155,7 @@ class Comparison:
     def with_context(self, sources: Sequence[int | None]) -> "Comparison":
         """The same with other context values: for each, its index so far, or None if it is new."""
         new = Comparison.empty(len(sources))
-        new.levels, new.forecast = self.levels, self.forecast
+        new.levels, new.forecast, new.awaited = self.levels, self.forecast, self.awaited
         rows = np.vstack([self.total, self.block, self.sample.rows])
         parts = [
             np.zeros((len(rows), 3)) if old is None else rows[:, FIRST_TERM + 3 * old :][:, :3]
@@ -166,9 +176,8 @@ class Comparison:
         value = (compared * value + gains) / (compared + count)
         half_width = math.hypot(compared * half_width, NORMAL_95 * deviations) / (compared + count)
         share = value / abs(at_start) if at_start else None
-        return Gain(
-            value, value - half_width, value + half_width, share, value * (compared + count)
-        )
+        total = value * (compared + count + max(self.awaited, 0))
+        return Gain(value, value - half_width, value + half_width, share, total)
 
 
 def _covariate_sets(means: Array, weights: Array) -> list[list[int]]:

@@ -41,6 +41,7 @@ class Monitor:
     estimator: Estimator
     suspects: list[Suspect] = field(default_factory=list)
     previous: float | None = None  # the last reading
+    serial: int = 0  # of that
     notified: bool = False  # the caller has reported a change, whose size is still unknown
     expected: float = 0.0  # the forecast for the last reading that was screened
     jumps: float = 0.0  # a count that fades over three intervals
@@ -58,8 +59,9 @@ class Monitor:
     def observe(self, measured: Measurement, *, trusted: bool = False) -> Verdict | None:
         """A `trusted` reading is from so far out that a surprise is the model's fault."""
         estimator = self.estimator
-        measured.previous = measured.value if self.previous is None else self.previous
-        self.previous = measured.value
+        unlinked = self.previous is None or (measured.late and measured.serial != self.serial + 1)
+        measured.previous = measured.value if unlinked or self.previous is None else self.previous
+        self.previous, self.serial = measured.value, measured.serial
         self.jumps *= 1 - 1 / (3 * JUMP_INTERVAL)
         if estimator.surface is None:
             self.notified = False

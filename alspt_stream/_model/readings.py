@@ -21,6 +21,8 @@ CONTEXT_WEIGHT = 0.2
 GAP = 3.0
 # The usual interval is the median of so many.
 INTERVALS = 15
+# A quantity that has not been read in so many rows from the start is no longer waited for.
+PATIENCE = 100
 SECONDS, COUNT, POINT = 0, 1, 2
 
 
@@ -36,7 +38,14 @@ class Reading:
     seconds: float = math.nan  # since the reading before; infinite if others lay between
     count: int = 1  # of the readings that it is the mean of
     visit: bool = False  # to the usual setpoint, for the baseline
+    awaited: bool = False  # what it lacks is to come later
+    age: int = 0  # of a late result: the rows that the history has gained since
+    late: bool = False
     frozen: bool = False  # the value has stayed the same for longer than it ever does
+
+    @property
+    def is_whole(self) -> bool:
+        return not (math.isnan(self.value) or np.isnan(self.outputs).any())
 
 
 @dataclass(slots=True)
@@ -51,6 +60,7 @@ class History:
     contexts: int
     count: int = 0  # of the rows in use
     stride: int = 1
+    dropped: int = 0  # rows that were thinned out
 
     @classmethod
     def empty(cls, dimensions: int, contexts: int, limits: int) -> Self:
@@ -134,8 +144,23 @@ class History:
         kept[chosen] = kept[np.maximum(chosen - 1, 0)] = True
         self.seconds[1:][~kept[:-1]] = math.inf
         rows = self.rows[: self.count][kept]
-        self.count = len(rows)
+        self.count, self.dropped = len(rows), self.dropped + self.count - len(rows)
         self.rows[: self.count] = rows
+
+    @property
+    def last_row(self) -> int:
+        """Counted from the very first."""
+        return self.dropped + self.count - 1
+
+    def results(self) -> int:
+        """How many rows have the quantity that has been read least."""
+        counts = (~np.isnan(self.measured)).sum(axis=0)
+        return int(counts[(counts > 0) | (self.count <= PATIENCE)].min(initial=self.count))
+
+    def amend(self, reading: Reading) -> None:
+        """Fill in the row that a late reading belongs to."""
+        row, late = self.measured[-1 - reading.age], np.append(reading.value, reading.outputs)
+        row[:] = np.where(np.isnan(row), late, row)
 
     def void(self, quantity: int, readings: int) -> None:
         """Strike out the latest readings of the value (0) or of an output (from 1)."""

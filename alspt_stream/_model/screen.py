@@ -142,14 +142,26 @@ class Screen:
                     history.measured[-1:] = math.nan  # nobody knows what it was read under
                 channel.record(value, FAR_CONTEXT)
             reading.context = self.believed
-        value = _bounded(reading.value)
-        # Zero is what a plant reads when it is off, which is the strategy's business.
-        reading.value = math.nan if value and self.value.is_code(value, FAR_VALUE) else value
-        self.value.record(value, FAR_VALUE)
+        reading.value = self._value(reading.value)
         reading.frozen = self.value.frozen
         if self.outputs:
             pairs = enumerate(zip(reading.outputs.tolist(), limits, strict=True))
             reading.outputs = np.array([self._output(i, *pair, history) for i, pair in pairs])
+
+    def amend(self, reading: Reading, limits: list[tuple[float, float]], history: History) -> None:
+        """Likewise for the late results of a reading, whose context has been screened."""
+        if not math.isnan(reading.value):
+            reading.value = self._value(reading.value)
+        for index in np.flatnonzero(~np.isnan(reading.outputs)).tolist():
+            output = float(reading.outputs[index])
+            reading.outputs[index] = self._output(index, output, limits[index], history)
+
+    def _value(self, value: float) -> float:
+        value = _bounded(value)
+        # Zero is what a plant reads when it is off, which is the strategy's business.
+        is_code = value and self.value.is_code(value, FAR_VALUE)
+        self.value.record(value, FAR_VALUE)
+        return math.nan if is_code else value
 
     def _output(
         self, index: int, value: float, limit: tuple[float, float], history: History

@@ -148,8 +148,13 @@ def _carry_knowledge(old: Run, new: Run, best: Optimum | None) -> None:
         )
         reading.context = _picked(reading.context, contexts)
         reading.outputs = _picked(reading.outputs, outputs)
-        if is_near(reading.point):
-            new.history.append(reading)
+        if not is_near(reading.point):  # its row stays, since late results count rows
+            reading = replace(reading, point=reading.usual, value=math.nan, outputs=now.no_outputs)
+        new.history.append(reading)
+    new.history.dropped = old.history.last_row + 1 - len(new.history)
+    new.ledger = old.ledger
+    for entry in new.ledger.entries:
+        entry.lacks[1:] = [was is not None and entry.lacks[1 + was] for was in outputs]
     if len(new.history):
         new.strategy.relearn(slow=old.strategy.slow)
     new.expect()

@@ -11,6 +11,7 @@ from alspt_stream._gain.baseline import Baseline
 from alspt_stream._model.readings import History, Reading
 from alspt_stream._model.screen import Screen
 from alspt_stream._run.clock import Clock
+from alspt_stream._run.ledger import KEPT, Entry, Ledger
 from alspt_stream._run.route import Leg, Route
 from alspt_stream._run.setup import Setup
 from alspt_stream._safety.boundary import STRIDE
@@ -48,7 +49,7 @@ class Run:
         self.screen = Screen.unread(contexts, len(sensors.limits))
         self.strategy = self.first_strategy()
         self.baseline = Baseline.begin(setup.seed, contexts) if setup.baseline else None
-        self.clock = Clock()
+        self.clock, self.ledger = Clock(), Ledger()
         self.usual: Array | None = None  # as the caller last gave it
         self.issued = self.evaluations = self.changes = 0
         self.context = sensors.no_context  # the latest, from any call
@@ -137,6 +138,7 @@ class Run:
         unsafe: bool,
         context: Array,
         outputs: Array,
+        later: bool,
     ) -> tuple[events.Event, ...]:
         """Answer the pending trial. `value` has the strategy's sign."""
         leg, route, strategy = self.leg, self.route, self.strategy
@@ -156,7 +158,13 @@ class Run:
         outputs = sensors.no_outputs if outside else outputs
         reading = Reading(point, math.nan, context, outputs, self.domain.usual, seconds)
         reading.value = value if value is not None and usable else math.nan
-        reading.visit = leg[2] is Purpose.BASELINE
+        reading.visit, reading.awaited = (
+            leg[2] is Purpose.BASELINE,
+            later and not (unsafe or outside),
+        )
+        lacks = [
+            not (unsafe or outside) and each != each for each in (reading.value, *outputs.tolist())
+        ]
         told: list[events.Event] = []
         if unsafe or passed:
             params = self.setup.space.to_params(x)
@@ -166,16 +174,22 @@ class Run:
             told += self._watch_limits(reading)
         if usable and math.isnan(reading.value):
             value = None
+        entry = Entry(self.issued, x.tolist(), self.history.last_row, lacks, unsafe=bool(unsafe))
+        self.ledger.add(entry)
         if self.baseline is not None:
             if strategy.learns:
                 self.baseline.twin.count(strategy.lead, self.history.row_is_full)
             self.baseline.count_time(self.clock.without_gap(seconds))
-            self._compare(self.baseline, value, x, leg, breached=bool(unsafe or passed))
+            self._compare(self.baseline, value, entry, leg, breached=bool(unsafe or passed))
             told += self._watch_gain(self.baseline, reading)
         if unsafe:
             self._turn_back(reading, proposed)
+            self._answer_late_breaches()
             return tuple(told)
-        if value is None or outside:
+        if reading.awaited and value is None:
+            if not self.domain.limits:
+                self._note_safe(point, x)
+        elif value is None or outside:
             ignored = outside and events.ReadingIgnored(self.issued, f"the applied {outside}")
             told.append(ignored or events.ReadingFailed(self.issued))
         else:
@@ -184,22 +198,89 @@ class Run:
             told += map(self._announce, findings)
         if strategy.learns:
             self._review_history()
+        if self.ledger.breaches:
+            self._answer_late_breaches()
         return tuple(told)
+
+    def amend(
+        self, trial_id: int, value: float | None, outputs: Array, unsafe: bool
+    ) -> tuple[events.Event, ...]:
+        """Take the late results of a trial that was told. `value` has the strategy's sign."""
+        if (entry := self.ledger.find(trial_id)) is None:
+            old = f"its trial is more than {KEPT} trials old"
+            why = old if trial_id < self.issued - KEPT else "its trial lacks no result"
+            return (events.ReadingIgnored(trial_id, why),)
+        news = entry.fill([math.nan if value is None else value, *outputs.tolist()])
+        unsafe = unsafe and not entry.unsafe
+        if not unsafe and all(map(math.isnan, news)):
+            return (events.ReadingIgnored(trial_id, "it brings no result that its trial lacks"),)
+        x, strategy = np.array(entry.x), self.strategy
+        reading, passed = (
+            self._recalled(entry, news),
+            self.setup.sensors.breached(np.array(news[1:])),
+        )
+        unsafe = unsafe or (bool(passed) and not strategy.foresees_breaches())
+        told: list[events.Event] = []
+        if unsafe or passed:
+            told.append(events.LimitBreached(trial_id, self.setup.space.to_params(x), passed))
+        if unsafe:
+            reading.value, entry.unsafe, entry.lacks = math.nan, True, [False] * len(news)
+            self.ledger.breaches.append(entry)
+            if self.pending is None:
+                self._answer_late_breaches()
+        if strategy.learns and reading.age < len(self.history):
+            told += self._keep(reading)
+            told += self._watch_limits(reading)
+            told += map(self._announce, strategy.amend(reading))
+        if not math.isnan(reading.value):
+            self._note_good(reading.point, x, None if passed else reading.value)
+            if self.baseline is not None:
+                forecast = self._stand_in(entry.weight is not None, reading.context)
+                self.baseline.record_late(reading.value, reading.context, entry.weight, forecast)
+        return tuple(told)
+
+    def _recalled(self, entry: Entry, measured: list[float]) -> Reading:
+        """The late results with the setpoint and the conditions of their own trial."""
+        history, point = self.history, self.setup.space.to_point(np.array(entry.x))
+        context, usual, age = (
+            self.setup.sensors.no_context,
+            self.domain.usual,
+            history.last_row - entry.row,
+        )
+        if age < len(history):
+            context, usual = history.context[-1 - age].copy(), history.usuals[-1 - age].copy()
+        return Reading(
+            point, measured[0], context, np.array(measured[1:]), usual, age=age, late=True
+        )
+
+    def _answer_late_breaches(self) -> None:
+        """Turn back from trials that proved unsafe afterwards. No trial may be pending."""
+        while self.ledger.breaches:
+            entry = self.ledger.breaches.pop(0)
+            self._turn_back(self._recalled(entry, [math.nan] * len(entry.lacks)), proposed=False)
 
     def _note_good(self, point: Array, x: Array, value: float | None) -> None:
         """A reading has come. `value` is None if it was past a limit."""
         self.inherited = None
         if value is not None:
-            self.latest, self.route.state.last_safe = (point, value), x
-            if (hazards := self.domain.hazards) is not None:
-                hazards.add_safe(point, self.domain.resolution(point))
-                self.domain.hazards = hazards if hazards.boundaries else None
+            self.latest = point, value
+            self._note_safe(point, x)
+
+    def _note_safe(self, point: Array, x: Array) -> None:
+        self.route.state.last_safe = x
+        if (hazards := self.domain.hazards) is not None:
+            hazards.add_safe(point, self.domain.resolution(point))
+            self.domain.hazards = hazards if hazards.boundaries else None
 
     def _keep(self, reading: Reading) -> list[events.Event]:
         """Screen a reading, and put it in the history."""
         before = self.screen.faults.copy()
-        self.screen.take(reading, self.domain.limits, self.history)
-        self.history.append(reading)
+        if reading.late:
+            self.screen.amend(reading, self.domain.limits, self.history)
+            self.history.amend(reading)
+        else:
+            self.screen.take(reading, self.domain.limits, self.history)
+            self.history.append(reading)
         if before == self.screen.faults:
             return []
         faults = zip(self.setup.sensors.limits, before, self.screen.faults, strict=True)
@@ -221,6 +302,8 @@ class Run:
         pairs = zip(reading.outputs.tolist(), domain.limits, strict=True)
         excess = sum(max(0.0, low - output, output - high) for output, (low, high) in pairs)
         blind = any(self.screen.faults) and self._expects_safe(domain.usual)
+        if domain.limits and not blind and np.isnan(reading.outputs).all():
+            return []  # it shows neither a breach nor that there was none
         was, distance = leash.reason, float(np.abs(reading.point - domain.snap(domain.usual)).max())
         leash.take(excess, distance, (excess and self.strategy.response_time()) or 0.0, blind)
         if leash.reason == was:
@@ -232,21 +315,29 @@ class Run:
         return [events.FellBack(self.issued, leash.reason)]
 
     def _compare(
-        self, baseline: Baseline, value: float | None, x: Array, leg: Leg, breached: bool
+        self, baseline: Baseline, value: float | None, entry: Entry, leg: Leg, breached: bool
     ) -> None:
         aim, _, purpose = leg
         space, asked = self.setup.space, purpose is Purpose.BASELINE
-        arrived = asked and baseline.has_arrived(float(np.abs(space.to_point(x) - aim).max()))
+        arrived = asked and baseline.has_arrived(
+            float(np.abs(space.to_point(np.array(entry.x)) - aim).max())
+        )
         if value is not None:
             context = self.screen.believed if self.strategy.learns else self.context
-            unreadable = self.setup.baseline and not baseline.comparable
-            forecast = self.strategy.forecast(self.domain.usual, context) if unreadable else None
-            exploring = purpose is Purpose.EXPLORE
-            baseline.record(value, context, arrived, exploring, forecast)
+            forecast = self._stand_in(baseline.comparable, context)
+            baseline.record(value, context, arrived, purpose is Purpose.EXPLORE, forecast)
+        elif entry.lacks[0]:
+            entry.weight = baseline.defer(arrived)
         if breached:
             baseline.end_block()
         elif asked:
             baseline.count_down()
+
+    def _stand_in(self, comparable: bool, context: Array) -> Forecast | None:
+        """What the usual setpoint would read, at a time when it may not be visited."""
+        if comparable or not self.setup.baseline:
+            return None
+        return self.strategy.forecast(self.domain.usual, context)
 
     def _watch_gain(self, baseline: Baseline, reading: Reading) -> list[events.Event]:
         """Give way on a loss."""
@@ -265,7 +356,8 @@ class Run:
         strategy, abandoned = self.strategy, self.route.state.goal
         known = [strategy.best(), *strategy.optima()]
         self.route.breach(reading.point, [self.domain.snap(each.point) for each in known if each])
-        strategy.take(reading, proposed or abandoned is not None)
+        if not (reading.late and strategy.learns):  # which has had this reading
+            strategy.take(reading, proposed or abandoned is not None)
         strategy.avoid()
 
     def _announce(self, finding: Signal | Optimum | Follower) -> events.Event:
@@ -312,6 +404,7 @@ class Run:
         self.pending = self.leg = None
         if self.baseline is not None:
             self.baseline.end_block()
+        self._answer_late_breaches()
 
     def unchecked_best(self) -> Optimum | None:
         return self.inherited[0] if self.inherited else self.strategy.best()

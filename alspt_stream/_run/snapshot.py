@@ -1,7 +1,7 @@
 """The snapshot format: a lasting part, and a strategy's working state under its own version."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -11,6 +11,7 @@ from alspt_stream._gain.baseline import Baseline
 from alspt_stream._model.readings import History
 from alspt_stream._model.screen import Screen
 from alspt_stream._run.clock import Clock
+from alspt_stream._run.ledger import Ledger
 from alspt_stream._run.migration import migrated
 from alspt_stream._run.route import Leg, Whereabouts
 from alspt_stream._run.run import Run
@@ -52,6 +53,7 @@ class Progress:
     history: History
     slow: bool
     inherited: bool
+    ledger: Ledger = field(default_factory=Ledger)
 
 
 def damaged(cause: object) -> DataError:
@@ -81,6 +83,7 @@ def pack(run: Run) -> dict[str, Any]:
         run.history,
         run.strategy.slow,
         run.inherited is not None,
+        run.ledger,
     )
     # Some JSON stores round large integers and reorder keys, hence the text and the lists.
     ordered = {key: [*map(list, definition[key].items())] for key in ("params", "limits")}
@@ -108,7 +111,7 @@ def unpack(snapshot: Any) -> Run:
     run.context, run.asked_context = progress.context, progress.asked_context
     run.baseline, run.route.state = progress.baseline, progress.whereabouts
     run.clock, run.domain.leash, run.screen = progress.clock, progress.leash, progress.screen
-    run.history = progress.history
+    run.history, run.ledger = progress.history, progress.ledger
     run.strategy = run.first_strategy()
     if progress.usual is not None:
         run.set_usual(progress.usual)

@@ -82,14 +82,33 @@ class Limit:
         self._review(planned, monitor.expected, self.breached_by(measured.value), lingers)
         return verdict
 
+    def follow_conditions(self, point: Array, asked: Array, context: Array) -> None:
+        """Learn how far the output moves between ask and tell, from a trial that lacks it."""
+        if (model := self.estimator.surface) is not None:
+            move = float((model.means(point[None], context) - model.means(point[None], asked))[0])
+            self.move_variance += (move * move - self.move_variance) / MOVE_MEMORY
+
+    def amend(self, measured: Measurement) -> Verdict | None:
+        """Take a late output. A breach is believed at once, since a recheck would take as long."""
+        monitor, breached = self.monitor, self.breached_by(measured.value)
+        verdict = monitor.observe(measured, trusted=breached)
+        if self.estimator.surface is not None:
+            room = min(measured.value - self.low, self.high - measured.value)
+            if room < 2 * self.multiple * math.sqrt(self.scatter):
+                self._adapt(breached)
+        return verdict
+
+    def _adapt(self, breached: bool) -> None:
+        multiple = self.multiple + ADAPTATION * (breached - BREACH_RATE)
+        self.multiple = min(max(multiple, LEAST_MULTIPLE), MAX_MULTIPLE)
+
     def _review(self, planned: float, moved: float, breached: bool, lingers: bool) -> None:
         """Learn the margin, from the forecasts under the context of the ask and of the tell."""
         room = min(planned - self.low, self.high - planned) / math.sqrt(self.scatter)
         self.move_variance += ((moved - planned) ** 2 - self.move_variance) / MOVE_MEMORY
         # A breach that was foreseen, or that lingers from the last reading, is not the margin's.
         if room > self.multiple / 2 and not lingers and (breached or room < 2 * self.multiple):
-            multiple = self.multiple + ADAPTATION * (breached - BREACH_RATE)
-            self.multiple = min(max(multiple, LEAST_MULTIPLE), MAX_MULTIPLE)
+            self._adapt(breached)
         self.unforeseen = 0.99 * self.unforeseen + (breached and room > 0 and not lingers)
         self.overwhelmed |= self.unforeseen > OVERWHELMING
 

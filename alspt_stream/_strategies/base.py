@@ -114,6 +114,10 @@ class Strategy(ABC):
     def learn(self, reading: Reading) -> None:  # noqa: B027
         """Take a reading that was no trial. Its point may lie outside the cube."""
 
+    def amend(self, reading: Reading) -> Findings:
+        """Take the late results of an earlier reading. All else in it is NaN."""
+        return ()
+
     @property
     def slow(self) -> bool:
         """Whether it runs the plant as one that takes its time."""

@@ -31,6 +31,7 @@ class Lead(NamedTuple):
     deviation: float
     value: float  # of the objective itself
     rows: int
+    payback: float  # the most by which the quick lags alone miss the gain, as a share of it
 
 
 @dataclass(slots=True)
@@ -98,6 +99,23 @@ class Dynamics:
             self.due_in = min(self.due_in, 2 * LEAST_INTERVAL)
         return jumped
 
+    def amend(self, history: History, age: int, measured: list[float]) -> bool:
+        """Learn from late results of the row so many before the last. Says whether they jump."""
+        rows = slice(max(len(history) - age - RUN_UP, 0), len(history) - age)
+        terms, usual = (
+            self.terms.of(self.terms.entries(points[rows], history.context[rows]))
+            for points in (history.points, history.usuals)
+        )
+        steps = history.steps(rows.start)
+        lagged = lags.Bank.settled_at(terms[0]).advance(terms, steps[: len(terms)], usual)
+        since = steps[len(terms) :]
+        daily, jumped = self.daily.at(-since[since < np.inf].sum(keepdims=True)), False
+        for response, value in zip(self.responses, measured, strict=True):
+            if response is not None and math.isfinite(value):
+                features = np.append(lagged[max(-1 - response.dead_time, -len(lagged))], daily)
+                jumped |= response.take(features, value)
+        return jumped
+
     def interrupt(self) -> None:
         for response in filter(None, self.responses):
             response.interrupt()
@@ -136,8 +154,10 @@ class Dynamics:
         rows = start + np.flatnonzero(np.isfinite(history.measured[start : start + count, 0]))
         total = delayed(lagged, objective.dead_time)[rows - first].sum(axis=0).ravel()
         deviation = math.sqrt(abs(total.dot(objective.lagged_covariance).dot(total)))
-        gain = float(total.dot(objective.lagged_weights.ravel()))
-        return Lead(gain, deviation, float(history.measured[rows, 0].sum()), len(rows))
+        so_far = (total.reshape(lags.LAGS, -1) * objective.lagged_weights).sum(axis=1).cumsum()
+        gain, value = float(so_far[-1]), float(history.measured[rows, 0].sum())
+        payback = float(np.abs(so_far - gain).max()) / max(abs(gain), 1e-300)
+        return Lead(gain, deviation, value, len(rows), payback)
 
     def step_response(self, quantity: int, entries: Array, rows: int) -> tuple[Array, Array] | None:
         """To a step of a whole range along each axis, at each row, and its standard deviation."""

@@ -35,6 +35,7 @@ class Measurement:
     serial: int
     value: float
     previous: float = math.nan
+    late: bool = False
 
 
 class Innovation(NamedTuple):

@@ -46,6 +46,7 @@ class LiveState:
     referee: Referee
     started: bool = False
     overruled: bool = False  # the hint has been
+    late: bool = False  # results have come so, or are to
 
 
 class Live(Strategy):
@@ -118,9 +119,18 @@ class Live(Strategy):
         self._conditions.sense(reading.context)
         routine = self._routine
         findings = routine.take(reading, proposed)
-        self._review_routine(isinstance(routine, Quick) and Signal.CHANGE in findings)
+        self.state.late |= reading.awaited
+        if not self.state.late or reading.is_whole:
+            self._review_routine(isinstance(routine, Quick) and Signal.CHANGE in findings)
         if isinstance(routine, Quick) and self.slow:  # the change was the plant's late answer
             return [each for each in findings if each is not Signal.CHANGE]
+        return findings
+
+    def amend(self, reading: Reading) -> Findings:
+        self.state.late = True
+        reading = replace(reading, context=self._conditions.usable(reading.context))
+        findings = self._routine.amend(reading)
+        self._review_routine(surprised=False)
         return findings
 
     def learn(self, reading: Reading) -> None:
@@ -150,6 +160,8 @@ class Live(Strategy):
         if state.slow is None:
             if referee.finds_slow(self._quick, surprised):
                 self._go_slow()
+            return
+        if history.results() < FIRST_TEST // 2:
             return
         doubt = DOUBT if self._hint() or self._domain.follows_usual else 0.0
         if not referee.finds_quick(history, used, doubt, self._taught_quick):

@@ -99,7 +99,7 @@ def _errand(
             state.task = Task.RECHECK
             return domain.clip(point), Purpose.RECHECK
         return None
-    busy = tracker.offsets or not tracker.rests or idle or plant.breached
+    busy = tracker.offsets or not tracker.rests or idle or plant.breached or plant.behind
     # Where the level jumps all the time, one reading elsewhere proves nothing.
     if busy or plant.objective.jumpy or not exploration or plant.estimator.count < explorer.due_at:
         return None

@@ -19,6 +19,8 @@ from alspt_stream._strategies.live.quick.outlook import Outlook
 
 # The best is sought from the latest points, and from those read under the most like conditions.
 LATEST, ALIKE = 4, 10
+# While results are outstanding, a step begins this near a point that has them, in ranges.
+UNCONFIRMED = 0.01
 
 
 @dataclass(slots=True)
@@ -28,6 +30,8 @@ class Plant:
     conditions: Conditions
     breached: bool = False  # by the last reading
     serial: int = 0  # of the last reading
+    late: bool = False  # results have come so
+    behind: bool = False  # it waits for results of the last reading
 
     @classmethod
     def unknown(cls, domain: Domain, noise: float | None) -> Self:
@@ -64,7 +68,8 @@ class Plant:
         found = self.objective
         for limit in self.limits:
             found = max(found, limit.monitor, key=lambda monitor: len(monitor.suspects))
-        return found if found.suspects else None
+        # A late result cannot be read again in time, so the next ones settle its surprise.
+        return found if found.suspects and not found.suspects[0].measured.late else None
 
     def outlook(self, domain: Domain, radius: float, context: Array | None = None) -> Outlook:
         context = self.conditions.now if context is None else context
@@ -78,21 +83,50 @@ class Plant:
         self.serial += 1
         point, context, verdict = reading.point, self.conditions.now, None
         self.breached = False
-        if value is not None:
+        self.behind = reading.awaited or (self.late and not reading.is_whole)
+        if value is not None or self.behind:
             self.objective.estimator.tick()
+        if value is not None:
             measured = Measurement(point, context, self.serial, value)
             verdict = self.objective.observe(measured, trusted=trusted)
         for limit, given in zip(self.limits, reading.outputs.tolist(), strict=True):
             limit.estimator.tick()
             self.breached |= limit.breached_by(given)
             if math.isnan(output := limit.finite(given)):
-                limit.monitor.withdraw()
+                if self.behind:
+                    limit.follow_conditions(point, self.conditions.asked, context)
+                else:
+                    limit.monitor.withdraw()
                 continue
             measured = Measurement(point, context, self.serial, output)
             asked = self.conditions.asked if trial else None
             if limit.observe(measured, asked, trusted=trusted) is Verdict.JUMP:
                 verdict = Verdict.JUMP
         return verdict
+
+    def amend(self, reading: Reading) -> Verdict | None:
+        """Take late results. Their time has passed already, and what the plant drifted since then
+        counts as noise.
+        """
+        self.late, verdicts = True, []
+        point, context, serial = reading.point, reading.context, self.serial - reading.age
+        if not math.isnan(reading.value):
+            measured = Measurement(point, context, serial, reading.value, late=True)
+            verdicts.append(self.objective.observe(measured))
+        for limit, given in zip(self.limits, reading.outputs.tolist(), strict=True):
+            if not math.isnan(output := limit.finite(given)):
+                verdicts.append(limit.amend(Measurement(point, context, serial, output, late=True)))
+        return Verdict.JUMP if Verdict.JUMP in verdicts else None
+
+    def confirmed(self, points: Array) -> Array:
+        """Each point, or where results are outstanding, one near the nearest that has them."""
+        logs = [monitor.estimator.log for monitor in self.monitors if monitor.estimator.log.count]
+        if not self.behind or not logs:
+            return points
+        read = min(logs, key=lambda log: log.count).inputs[:, : points.shape[1]]
+        nearest = read[np.abs(points[:, None] - read).max(axis=2).argmin(axis=1)]
+        within: Array = np.clip(points, nearest - UNCONFIRMED, nearest + UNCONFIRMED)
+        return within
 
     def refit(self, origin: Array, rng: Random, *, now: bool = False) -> None:
         """Fit each model that is due, and the objective's in any case if `now`."""

@@ -52,9 +52,30 @@ class Quick:
     def take(self, reading: Reading, proposed: bool) -> Findings:
         if not math.isnan(reading.value):
             return self._observe(reading) if proposed else self._take(reading, None, None)
+        if reading.awaited or self.state.plant.late:
+            return self._wait(reading)
         if proposed:
             self._fail(reading)
         return ()
+
+    def _wait(self, reading: Reading) -> Findings:
+        """The value is to come later."""
+        state = self.state
+        followers = self._record_context(state.dither)
+        state.task, state.dither, state.tracker.pause = Task.TRACK, None, 0
+        state.unmodelled = max(state.unmodelled - 1, 0)
+        state.plant.read(reading, None)
+        return followers
+
+    def amend(self, reading: Reading) -> Findings:
+        state, plant = self.state, self.state.plant
+        modelled, verdict = plant.modelled, plant.amend(reading)
+        plant.refit(state.tracker.centre, self.rng)
+        if not modelled:
+            state.unmodelled += 1
+        if plant.modelled and not modelled:
+            state.tracker.replan()
+        return self._judge(verdict) if modelled else ()
 
     def _observe(self, reading: Reading) -> Findings:
         state, point, value = self.state, reading.point, reading.value
@@ -100,6 +121,11 @@ class Quick:
         if task in (Task.TRACK, Task.PAUSE) and not plant.breached and not plant.surprised:
             tracker.anchor = point
         plant.refit(tracker.centre, self.rng, now=startled)
+        return [*findings, *self._judge(verdict)]
+
+    def _judge(self, verdict: Verdict | None) -> Findings:
+        state, plant, tracker = self.state, self.state.plant, self.state.tracker
+        findings: list[Signal | Optimum] = []
         if verdict is Verdict.JUMP:
             self._after_change()
             if state.reporter.is_new_change(plant.serial):

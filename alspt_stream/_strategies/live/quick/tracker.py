@@ -101,7 +101,7 @@ class Tracker:
         elif moved > FAR:
             self._recentre(outlook, self._seeds(plant, outlook, peaks, rng))
         elif moved > STALE:
-            self._recentre(outlook, self.centre[None])
+            self._recentre(outlook, plant.confirmed(self.centre[None]))
         offset = self.offsets.pop()
         shortened, excess = self.within_margins(offset, outlook)
         if excess > self.excess + 0.1:
@@ -137,7 +137,7 @@ class Tracker:
         if outlook.context.size:
             tried = outlook.estimator.model.centres()
             seeds.append(tried[rng.integers(len(tried), size=6)])
-        return np.concatenate(seeds)
+        return plant.confirmed(np.concatenate(seeds))
 
     def _recentre(self, outlook: Outlook, seeds: Array) -> Located:
         located = outlook.locate(seeds, self.prices)

@@ -15,6 +15,7 @@ from alspt_stream._model.conditions import Conditions
 from alspt_stream._model.readings import GAP, History, Reading
 from alspt_stream._model.response.dynamics import Dynamics
 from alspt_stream._model.response.quickness import AT_ONCE
+from alspt_stream._model.response.series import LEAST_READINGS
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal
@@ -118,8 +119,8 @@ class Slow:
             rows and guard.with_worst(rows, slope, offset, partial(self._settled, guard))
             for guard, rows, slope in zip(state.guards, plan.guarded, plan.slopes, strict=True)
         ]
-        trust = min(max(min(len(self.history) - WATCHING, state.unbroken) / TRUSTING, 0.0), 1.0)
-        pace, rest = np.maximum(trust * PACE, 1.5 * domain.resolution(point)), state.mean - offset
+        pace = np.maximum(self._trust() * PACE, 1.5 * domain.resolution(point))
+        rest = state.mean - offset
         corners = [corner - point for corner in domain.leashed()]
         step, prices = plan.best(rest, *_box(rest, pace, *corners))
         state.rested = state.rested + 1 if (np.abs(step - rest) < 0.99 * pace).all() else 0
@@ -136,6 +137,12 @@ class Slow:
             guard.near = left < 0.5
         aim: Array = offset + plan.nearest(safe + probe, *_box(safe, np.abs(probe), *corners))
         return aim
+
+    def _trust(self) -> float:
+        """The share of its pace at which the centre may move. It waits for late results too."""
+        read = 2 * (self.history.results() - LEAST_READINGS)
+        rows = min(len(self.history) - WATCHING, self.state.unbroken, read)
+        return min(max(rows / TRUSTING, 0.0), 1.0)
 
     def take(self, reading: Reading, proposed: bool) -> Findings:
         """`reading` is in the history already."""
@@ -166,7 +173,7 @@ class Slow:
                 state.unbroken = 0
                 findings.append(Signal.CHANGE)
             if proposed:
-                self._review_guards(state.dynamics)
+                self._review_guards(state.dynamics, history.measured[-1, 1:], state.lately)
         self.refit()
         if self._is_stranded():
             findings.append(Signal.INFEASIBLE)
@@ -174,6 +181,16 @@ class Slow:
             state.found = True
             findings.append(top)
         return findings
+
+    def amend(self, reading: Reading) -> Findings:
+        state, dynamics = self.state, self.state.dynamics
+        if dynamics is None:
+            return ()
+        jumped = dynamics.amend(self.history, reading.age, [reading.value, *reading.outputs])
+        self._review_guards(dynamics, reading.outputs, reading.point - reading.usual)
+        if jumped:
+            state.unbroken = 0
+        return [Signal.CHANGE] if jumped else ()
 
     def learn(self, reading: Reading) -> None:
         self.take(reading, proposed=False)
@@ -185,12 +202,11 @@ class Slow:
         if due:
             state.dynamics = Dynamics.fit(history, self.conditions.used, state.dynamics)
 
-    def _review_guards(self, dynamics: Dynamics) -> None:
-        outputs = self.history.measured[-1, 1:].tolist()
+    def _review_guards(self, dynamics: Dynamics, outputs: Array, offset: Array) -> None:
         for guard in self.state.guards:
-            response, output = dynamics.responses[1 + guard.output], outputs[guard.output]
+            response, output = dynamics.responses[1 + guard.output], float(outputs[guard.output])
             if response is not None and math.isfinite(output) and abs(response.surprises) != 1:
-                guard.review(output, response, self.state.lately, partial(self._settled, guard))
+                guard.review(output, response, offset, partial(self._settled, guard))
 
     def _settled(self, guard: Guard, offsets: Array) -> Array:
         dynamics = self.state.dynamics
