@@ -21,6 +21,7 @@ from alspt_stream._events import (
 )
 from alspt_stream._gain.comparison import Gain
 from alspt_stream._optimizer import Optimizer
+from alspt_stream._space.choice import Choice
 from alspt_stream._space.param import Param
 from alspt_stream._space.rules import Rule
 from alspt_stream._strategies.base import Settings
@@ -36,6 +37,7 @@ __path__ = extend_path(__path__, __name__)
 __all__ = [
     "AlsptError",
     "ChangeDetected",
+    "Choice",
     "ContextFollowsSetpoint",
     "DataError",
     "Estimate",

@@ -13,15 +13,15 @@ from alspt_stream._errors import DataError, UsageError
 from alspt_stream._events import Event, ReadingIgnored
 from alspt_stream._gain.comparison import Gain
 from alspt_stream._run import handover, snapshot
+from alspt_stream._run.choosing import begin
 from alspt_stream._run.run import READ_BACK_SLACK as READ_BACK_SLACK
-from alspt_stream._run.run import Run
 from alspt_stream._run.setup import Direction as Direction
 from alspt_stream._run.setup import Setup
-from alspt_stream._space.param import Param, Params
+from alspt_stream._space.param import Params
 from alspt_stream._space.rules import GivenRules, Rule
 from alspt_stream._space.sensors import Limit, Limits, Measured
 from alspt_stream._space.space import Setpoint
-from alspt_stream._strategies.base import Optimum, Settings
+from alspt_stream._strategies.base import Settings
 from alspt_stream._trial import Estimate, Trial
 
 
@@ -38,7 +38,8 @@ class Optimizer:
     A call that raises changes nothing. One optimizer serves one thread at a time.
 
     Args:
-        params: Names to `(low, high)` or `Param`, or a sequence of those, named x0, x1, ...
+        params: Names to `(low, high)`, `Param` or `Choice`, or a sequence of those, which are
+            then named x0, x1, ...
         direction: Whether higher or lower readings are better.
         strategy: "live", "search" or "paper"; or its settings, as a model or as a mapping with
             a "name".
@@ -68,7 +69,7 @@ class Optimizer:
         response_time: float | None = None,
     ) -> None:
         settings = context, limits, rules, baseline, response_time
-        self._run = Run(Setup(params, direction, strategy, start, seed, *settings))
+        self._run = begin(Setup(params, direction, strategy, start, seed, *settings))
 
     def ask(
         self,
@@ -96,8 +97,8 @@ class Optimizer:
         setup, seconds = run.setup, check_time(time)
         now = None if context is None else setup.sensors.parse_context(context, run.context)
         if usual is not None:
-            last = setup.home if run.usual is None else run.usual
-            run.set_usual(setup.space.parse(usual, "usual", DataError, last))
+            last = run.last_usual()
+            run.set_usual(setup.whole.parse(usual, "usual", DataError, last))
         run.clock.set(seconds)
         return run.ask(now)
 
@@ -139,12 +140,12 @@ class Optimizer:
         if context is not None or outputs is not None:
             during = setup.sensors.parse_context(context, during)
             measured = setup.sensors.parse_outputs(outputs)
-        if run.leg is None or trial_id != run.issued:
+        if run.pending is None or trial_id != run.issued:
             return (ReadingIgnored(trial_id, "its trial was already told, or withdrawn"),)
         x = (
             None
             if applied is None
-            else setup.space.parse(applied, "applied", DataError, run.leg[1])
+            else setup.whole.parse(applied, "applied", DataError, run.pending.x)
         )
         signed = None if reading is None else setup.sign * reading
         run.clock.set(seconds)
@@ -216,7 +217,7 @@ class Optimizer:
             time: When the reading ended, as for `ask`.
         """
         run, setup = self._run, self._run.setup
-        x, reading = setup.space.parse(params, "params", DataError), check_reading(value)
+        x, reading = setup.whole.parse(params, "params", DataError), check_reading(value)
         during = setup.sensors.parse_context(context, run.context)
         measured = setup.sensors.parse_outputs(outputs)
         run.clock.set(check_time(time))
@@ -232,7 +233,7 @@ class Optimizer:
         A pending trial is withdrawn, and `max_move` counts from there.
         """
         run = self._run
-        x = run.setup.space.parse(setpoint, "setpoint", UsageError)
+        x = run.setup.whole.parse(setpoint, "setpoint", UsageError)
         run.clock.set(check_time(time))
         run.notify_setpoint(x)
 
@@ -273,8 +274,7 @@ class Optimizer:
     @property
     def best(self) -> Estimate | None:
         """What to apply under the latest conditions. None until the first good reading."""
-        best = self._run.best()
-        return None if best is None else self._estimate(best)
+        return self._run.advice(None)
 
     def recommend(self, context: Measured | None = None) -> Estimate | None:
         """`best` under other conditions, or None far from all that were seen. It alters nothing."""
@@ -282,28 +282,19 @@ class Optimizer:
         conditions = run.setup.sensors.parse_context(context, run.context)
         if np.array_equal(conditions, run.context, equal_nan=True):
             return self.best
-        best = run.recommend(conditions)
-        return None if best is None else self._estimate(best)
+        return run.advice(conditions)
 
     def predict(self, params: Setpoint, context: Measured | None = None) -> Estimate | None:
         """The reading to expect at a setpoint, or None without a model of it. It alters nothing."""
         run, setup = self._run, self._run.setup
-        x = setup.space.parse(params, "params", UsageError)
-        forecast = run.forecast(x, setup.sensors.parse_context(context, run.context))
-        if forecast is None:
-            return None
-        return Estimate(setup.space, x, setup.sign * float(forecast.value), forecast.uncertainty)
+        x = setup.whole.parse(params, "params", UsageError)
+        return run.predict(x, setup.sensors.parse_context(context, run.context))
 
     @property
     def optima(self) -> tuple[Estimate, ...]:
-        """The optima that are known, the best first."""
-        hazards, found = self._run.domain.hazards, self._run.unchecked_optima()
-        allowed = [each for each in found if not (hazards and hazards.contradicts(each.point))]
-        return tuple(map(self._estimate, sorted(allowed, key=lambda each: -each.value)))
-
-    def _estimate(self, optimum: Optimum) -> Estimate:
-        setup, x = self._run.setup, self._run.domain.setpoint(optimum.point)
-        return Estimate(setup.space, x, setup.sign * float(optimum.value), optimum.uncertainty)
+        """The optima that are known, the best first. With a `Choice`, the rival modes are too."""
+        sign = self._run.setup.sign
+        return tuple(sorted(self._run.estimates(), key=lambda each: -sign * each.value))
 
     @property
     def gain(self) -> Gain | None:
@@ -323,7 +314,7 @@ class Optimizer:
     def usual(self) -> dict[str, float] | None:
         """The latest `usual`, inside the bounds and rules. It is `start` until one is given."""
         run = self._run
-        return self.start if run.usual is None else run.setup.space.to_params(run.route.home)
+        return self.start if run.usual is None else run.setup.whole.to_params(run.whole_usual())
 
     @property
     def response_time(self) -> float | None:
@@ -366,17 +357,19 @@ class Optimizer:
         return self._run.pending
 
     @property
-    def params(self) -> Mapping[str, Param]:
-        """The parameters by name."""
-        return MappingProxyType(self._run.setup.space.params)
+    def params(self) -> Mapping[str, Any]:
+        """The parameters by name, each a `Param` or a `Choice`."""
+        return MappingProxyType(self._run.setup.whole.params)
 
     @property
     def start(self) -> dict[str, float] | None:
         """The start by name, if one was given."""
         setup = self._run.setup
-        if setup.start is None:
+        if setup.whole_start is None:
             return None
-        return dict(zip(setup.space.params, setup.start.tolist(), strict=True))
+        named = dict(zip(setup.whole.params, setup.whole_start.tolist(), strict=True))
+        chosen = setup.whole.to_params(setup.whole_start)
+        return named | {name: chosen[name] for name in setup.whole.choices}
 
     @property
     def context_names(self) -> tuple[str, ...]:
@@ -391,7 +384,7 @@ class Optimizer:
     @property
     def rules(self) -> tuple[Rule, ...]:
         """The rules on the setpoint."""
-        return self._run.setup.rules.listed
+        return self._run.setup.modes.rules
 
     @property
     def baseline(self) -> float:

@@ -85,6 +85,8 @@ def read_history(
         for name, param in (name_params(bounds) if bounds else {}).items():
             if name not in question.params:
                 raise UsageError(f"bounds: {name!r}? {suggest(name, question.params)}")
+            if not isinstance(param, Param):
+                raise UsageError(f"bounds: {name!r} needs (low, high) or a Param")
             known = question.params[name]
             if known and not isinstance((bounds or {})[name], Param):
                 param = replace(known, low=param.low, high=param.high)

@@ -142,13 +142,13 @@ class Baseline:
         if not math.isnan(seconds):
             self.timed, self.seconds = self.timed + 1, self.seconds + seconds
 
-    def toss(self, share: float, walk: int, strategy: Strategy, readings: int) -> None:
-        """Perhaps begin a visit. `walk` is the number of moves on the way there."""
+    def toss(self, share: float, walk: int, stay: int, strategy: Strategy, readings: int) -> None:
+        """Perhaps begin a visit. It takes `walk` moves to get there, and must `stay` so long."""
         lag = max(strategy.lag(), EARLY_LAG if readings < EARLY else 0.0)
         wait = math.ceil(math.log(LINGERING) / math.log(min(lag, 0.99))) - 1 if lag > 0 else 0
         # Without a model, only a second reading can show that the first had not settled.
         wait = min(max(wait, self.least_wait, not strategy.learns), MAX_WAIT)
-        samples = max(walk, 1)  # a long way is worth a long stay
+        samples = max(walk, stay - wait, 1)  # a long way is worth a long stay
         length = wait + samples
         # share = chance * length / (1 - chance + chance * (walk + length))
         chance = share / max(length - share * (walk + length - 1), 2 * share)

@@ -39,8 +39,9 @@ class Conditions:
     batch: list[list[float]] = field(default_factory=list)  # the context, and then the dither
 
     @classmethod
-    def unknown(cls, contexts: int, dimensions: int) -> Self:
-        now, sums = np.full(contexts, np.nan), np.zeros((4, contexts, dimensions))
+    def unknown(cls, contexts: int, sensors: int, dimensions: int) -> Self:
+        """Only the first values come from `sensors`, and so may follow the setpoint."""
+        now, sums = np.full(contexts, np.nan), np.zeros((4, sensors, dimensions))
         return cls([Condition() for _ in range(contexts)], now, now.copy(), sums)
 
     @property
@@ -82,7 +83,7 @@ class Conditions:
 
     def _new_followers(self) -> list[int]:
         changes, self.batch = np.nan_to_num(np.diff(self.batch, axis=0)), self.batch[-1:]
-        moves, steps = changes[:, : len(self.each)].T, changes[:, len(self.each) :]
+        moves, steps = changes[:, : self.sums.shape[1]].T, changes[:, len(self.each) :]
         moves = moves * steps.any(axis=1)
         self.sums *= FADE
         product, squares, of_moves, of_steps = self.sums

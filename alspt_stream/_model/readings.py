@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Self
 
@@ -24,6 +24,7 @@ INTERVALS = 15
 # A quantity that has not been read in so many rows from the start is no longer waited for.
 PATIENCE = 100
 SECONDS, COUNT, POINT = 0, 1, 2
+_NONE = np.empty(0)
 
 
 @dataclass(slots=True)
@@ -41,6 +42,8 @@ class Reading:
     awaited: bool = False  # what it lacks is to come later
     age: int = 0  # of a late result: the rows that the history has gained since
     late: bool = False
+    unfamiliar: bool = False  # its mode was never read under such conditions, so it may surprise
+    usual_indicators: Array = field(default_factory=lambda: _NONE)  # of the usual mode
     frozen: bool = False  # the value has stayed the same for longer than it ever does
 
     @property
@@ -61,11 +64,12 @@ class History:
     count: int = 0  # of the rows in use
     stride: int = 1
     dropped: int = 0  # rows that were thinned out
+    indicators: int = 0  # the last so many context values say the mode, and `usual` has them too
 
     @classmethod
-    def empty(cls, dimensions: int, contexts: int, limits: int) -> Self:
-        width = POINT + 2 * dimensions + contexts + 1 + limits
-        return cls(np.zeros((0, width)), dimensions, contexts)
+    def empty(cls, dimensions: int, contexts: int, limits: int, indicators: int = 0) -> Self:
+        width = POINT + 2 * (dimensions + indicators) + contexts + 1 + limits
+        return cls(np.zeros((0, width)), dimensions, contexts + indicators, indicators=indicators)
 
     def __len__(self) -> int:
         return self.count
@@ -83,9 +87,20 @@ class History:
         return self.rows[: self.count, POINT + self.dimensions : POINT + 2 * self.dimensions]
 
     @property
+    def usual_indicators(self) -> Array:
+        return self.rows[: self.count, POINT + 2 * self.dimensions :][:, : self.indicators]
+
+    @property
+    def usual_context(self) -> Array:
+        """As it would have been under the site's own controller."""
+        return np.hstack(
+            [self.context[:, : self.contexts - self.indicators], self.usual_indicators]
+        )
+
+    @property
     def sensed(self) -> Array:
         """The context, the value and the outputs."""
-        return self.rows[: self.count, POINT + 2 * self.dimensions :]
+        return self.rows[: self.count, POINT + 2 * self.dimensions + self.indicators :]
 
     @property
     def context(self) -> Array:
@@ -115,6 +130,7 @@ class History:
 
     def append(self, reading: Reading) -> None:
         row = [reading.seconds, reading.count, *reading.point.tolist(), *reading.usual.tolist()]
+        row += reading.usual_indicators.tolist()
         row += [*reading.context.tolist(), reading.value, *reading.outputs.tolist()]
         if self.stride > 1 and not self.row_is_full:
             self._merge(np.array(row))
@@ -170,7 +186,9 @@ class History:
         columns = self.points, self.measured, self.context, self.usuals, self.rows[: self.count]
         for point, measured, context, usual, row in zip(*map(np.copy, columns), strict=True):
             value, seconds, count = float(measured[0]), float(row[SECONDS]), int(row[COUNT])
-            yield Reading(point, value, context, measured[1:], usual, seconds, count)
+            reading = Reading(point, value, context, measured[1:], usual, seconds, count)
+            reading.usual_indicators = row[POINT + 2 * self.dimensions :][: self.indicators]
+            yield reading
 
 
 def spread_out(inputs: Array, count: int) -> list[int]:

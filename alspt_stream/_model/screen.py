@@ -190,8 +190,9 @@ class Screen:
             return False
         self.review_at += min(max(self.readings // 4, 4), REVIEW)
         struck = False
+        columns = *history.context.T[: len(self.context)], *history.measured.T
         for index, channel in enumerate([*self.context, self.value, *self.outputs]):
-            column, is_context = history.sensed[:, index], index < len(self.context)
+            column, is_context = columns[index], index < len(self.context)
             codes = _codes(column)
             if not is_context:
                 codes &= (column != 0) | (channel is not self.value)

@@ -9,6 +9,7 @@ import numpy as np
 
 from alspt_stream._errors import UsageError, suggest
 from alspt_stream._gain.baseline import Baseline
+from alspt_stream._run.choosing import ChoosingRun, begin
 from alspt_stream._run.run import Run, is_near
 from alspt_stream._run.setup import Setup
 from alspt_stream._safety.hazards import Hazards
@@ -16,14 +17,13 @@ from alspt_stream._space.param import name_params
 from alspt_stream._space.space import Space
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Optimum
-from alspt_stream._trial import Trial
 
 
 def edited(setup: Setup, params: Any, start: Any, **edits: Any) -> Setup:
     """`setup` with the settings that are not None. A start that is no longer allowed moves."""
     definition = setup.definition() | {key: new for key, new in edits.items() if new is not None}
     if params is not None:
-        names = list(setup.space.params)
+        names = list(setup.whole.params)
         if isinstance(params, Iterable) and not isinstance(params, Mapping | str):
             params = list(params)
             if len(params) != len(names):
@@ -32,13 +32,19 @@ def edited(setup: Setup, params: Any, start: Any, **edits: Any) -> Setup:
         given = name_params(params) if params != {} else {}
         for name in given.keys() - names:
             raise UsageError(f"params: unknown parameter {name!r}; {suggest(name, names)}")
+        for name, param in given.items():
+            if getattr(param, "values", None) != getattr(setup.whole.params[name], "values", None):
+                raise UsageError(f"params: the choices of {name!r} cannot be changed; start afresh")
         definition["params"] |= given
     baseline = definition["baseline"]
     definition.update(start=None, baseline=0.0)
     new = Setup(**definition)
     if start is None and setup.start is not None:
-        allowed = _allows(new, setup.start)
-        start = setup.start if allowed else new.rules.some_setpoint(new.space.snap(setup.start))
+        mode = setup.first_mode if new.modes.rules_for(setup.first_mode) else new.first_mode
+        rules, start = new.modes.rules_for(mode) or new.rules, setup.start
+        if new.space.name_outside(start) or not rules.kept(start):
+            start = rules.some_setpoint(new.space.snap(start))
+        start = new.modes.join(start, mode)
     definition = new.definition()
     definition.update(start=start, baseline=baseline)
     return Setup(**definition)
@@ -54,11 +60,13 @@ def hand_over(old: Run, setup: Setup) -> Run:
         old.setup = setup  # the strategy does not depend on the share
         old.baseline = _baseline(old, setup)
         return old
-    new = Run(setup)
+    new = begin(setup)
     new.issued, new.evaluations, new.changes = old.issued, old.evaluations, old.changes
     new.clock, new.baseline = old.clock, _baseline(old, setup)
+    if isinstance(old, ChoosingRun) and isinstance(new, ChoosingRun):
+        _carry_standing(old, new)
     if old.usual is not None:
-        new.set_usual(old.usual)
+        new.set_usual(old.last_usual())
     if new.baseline is not None:
         new.baseline.end_block()
     best = old.best()
@@ -69,13 +77,23 @@ def hand_over(old: Run, setup: Setup) -> Run:
 
 def _baseline(old: Run, setup: Setup) -> Baseline | None:
     names, baseline = setup.sensors.context_names, old.baseline
-    if baseline is None or not np.array_equal(setup.home, old.setup.home):
+    moved = setup.first_mode != old.setup.first_mode or not np.array_equal(
+        setup.home, old.setup.home
+    )
+    if baseline is None or moved:
         # Readings at another start compare with nothing.
         return Baseline.begin(setup.seed + old.issued, len(names)) if setup.baseline else None
     if names == old.setup.sensors.context_names:
         return baseline
     sources = _sources(old.setup.sensors.context_names, names)
     return replace(baseline, comparison=baseline.comparison.with_context(sources))
+
+
+def _carry_standing(old: ChoosingRun, new: ChoosingRun) -> None:
+    spaces = old.setup.space, new.setup.space
+    mapped = ((mode, _hazards(each, *spaces)) for mode, each in old.standing.hazards)
+    hazards = [(mode, each) for mode, each in mapped if each is not None]
+    new.resume(replace(old.standing, usual=new.setup.first_mode, hazards=hazards))
 
 
 def _carry_position(old: Run, new: Run) -> None:
@@ -100,10 +118,10 @@ def _carry_position(old: Run, new: Run) -> None:
     if old.leg is not None and old.pending is not None:
         _, x, purpose = old.leg
         reachable = state.position is None or space.toward(state.position, x) is x
-        if reachable and np.array_equal(new.domain.nearest(x), x):
+        allowed = new.setup.modes.rules_for(new.setup.modes.mode(old.pending.x))
+        if reachable and allowed and np.array_equal(new.domain.nearest(x), x):
             # The new strategy did not propose it, so it takes the reading as a move's.
-            new.leg = space.to_point(x), x, purpose
-            new.pending = Trial(space, x, old.issued, purpose)
+            new.issue((space.to_point(x), x, purpose))
 
 
 def _hazards(hazards: Hazards, before: Space, after: Space) -> Hazards | None:
@@ -142,11 +160,12 @@ def _carry_knowledge(old: Run, new: Run, best: Optimum | None) -> None:
     new.context = _picked(old.context, contexts)
     new.asked_context = _picked(old.asked_context, contexts)
     new.screen, new.history.stride = old.screen.rearranged(contexts, outputs), old.history.stride
+    indicators = range(len(was.context_names), old.history.contexts)
     for reading in old.history.readings():
         reading.point, reading.usual = (
             _mapped(p, old, new) for p in (reading.point, reading.usual)
         )
-        reading.context = _picked(reading.context, contexts)
+        reading.context = _picked(reading.context, [*contexts, *indicators])
         reading.outputs = _picked(reading.outputs, outputs)
         if not is_near(reading.point):  # its row stays, since late results count rows
             reading = replace(reading, point=reading.usual, value=math.nan, outputs=now.no_outputs)

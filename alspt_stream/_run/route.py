@@ -37,7 +37,7 @@ class Whereabouts:
 
 class Route:
     def __init__(self, setup: Setup, domain: Domain) -> None:
-        self._space, self._rules = setup.space, setup.rules
+        self._space = setup.space
         self.home = setup.home  # the usual setpoint, or else the start
         self._has_start = setup.start is not None
         self._domain = domain
@@ -55,7 +55,9 @@ class Route:
                 point = domain.admit(point)
             x = self._first_x(point) if purpose is Purpose.START else space.to_x(point)
             state.goal = space.to_point(x) if space.gridded else point, x, purpose
-            if domain.ruled and not self._rules.kept(x):  # by a rounding on the way from the cube
+            if domain.ruled and not self._domain.rules.kept(
+                x
+            ):  # by a rounding on the way from the cube
                 state.goal = self._leg(domain.nearest(x), purpose)
             if domain.contexts and space.limited:
                 known = best()
@@ -99,7 +101,7 @@ class Route:
         low, high = space.box(centre, space.max_probe)
         if ((low <= goal[1]) & (goal[1] <= high)).all():
             return goal
-        x = self._rules.nearest(goal[1], low, high)
+        x = self._domain.rules.nearest(goal[1], low, high)
         return self._leg(centre if x is None or domain.bars(space.to_point(x)) else x, goal[2])
 
     def _step(self, aim: Array) -> Array:
@@ -108,11 +110,11 @@ class Route:
         if position is None:
             return aim
         x = space.toward(position, aim)
-        if x is aim or self._rules.kept(x):
+        if x is aim or self._domain.rules.kept(x):
             return x
         # Rounding to the grid broke a rule, or the plant was put where it breaks one. The rules,
         # like the bounds, then come before `max_move`.
-        within = self._rules.nearest(x, *space.box(position, space.max_move))
+        within = self._domain.rules.nearest(x, *space.box(position, space.max_move))
         return self._domain.nearest(position) if within is None else within
 
     def _walk(self, goal: Leg, centre: Array | None) -> Leg:
@@ -122,7 +124,7 @@ class Route:
         if centre is not None:  # `best` may have moved on, so catch up with it first
             near = self._space.snap(x, *self._space.box(centre, self._space.max_probe))
             near = self._space.snap(near, *self._space.box(state.position, self._space.max_move))
-            x = near if self._rules.kept(near) else x
+            x = near if self._domain.rules.kept(near) else x
         if self._leads_into_breach(x):
             x = self._domain.nearest(state.position)
         elif state.stalls < MAX_STALLS:
@@ -136,6 +138,12 @@ class Route:
         if domain.hazards is None or position is None:
             return False
         return domain.bars(to_point(x)) and not domain.bars(to_point(position))
+
+    def forget_the_way(self) -> None:
+        """What was safe or ahead was so in another mode."""
+        state = self.state
+        state.last_safe = state.retreat = state.goal = None
+        state.stalls = 0
 
     def moves_home(self) -> int:
         """How many moves come before a trial at the start."""

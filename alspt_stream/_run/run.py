@@ -19,7 +19,7 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array
 from alspt_stream._strategies import STRATEGIES
 from alspt_stream._strategies.base import Follower, Forecast, Optimum, Signal, Strategy
-from alspt_stream._trial import Purpose, Trial
+from alspt_stream._trial import Estimate, Purpose, Trial
 
 # A read-back this far past a bound, as a share of the range, still counts as on the bound.
 READ_BACK_SLACK = 0.01
@@ -40,12 +40,18 @@ class Run:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         space, sensors = setup.space, setup.sensors
-        contexts = len(sensors.context_names)
+        contexts, indicators = len(sensors.context_names), setup.modes.indicators
         self.domain = Domain(
-            space, contexts, sensors.ranges, setup.rules, setup.home, setup.response_time
+            space,
+            contexts,
+            sensors.ranges,
+            setup.rules,
+            setup.home,
+            setup.response_time,
+            indicators,
         )
         self.route = Route(setup, self.domain)
-        self.history = History.empty(space.dimensions, contexts, len(sensors.limits))
+        self.history = History.empty(space.dimensions, contexts, len(sensors.limits), indicators)
         self.screen = Screen.unread(contexts, len(sensors.limits))
         self.strategy = self.first_strategy()
         self.baseline = Baseline.begin(setup.seed, contexts) if setup.baseline else None
@@ -71,6 +77,23 @@ class Run:
             settings, self.domain, self.history, rng, start, remembered
         )
 
+    def whole(self, x: Array) -> Array:
+        """The setpoint as the caller sees it. This and the next four are for a layer to replace."""
+        return x
+
+    def whole_usual(self) -> Array:
+        return self.route.home
+
+    def conditions(self, context: Array) -> Array:
+        """The context as the strategy sees it."""
+        return context
+
+    def _usual_conditions(self, context: Array) -> Array:
+        return context
+
+    def _complete(self, reading: Reading) -> None:
+        """Add to a reading what the layer knows, before it is kept."""
+
     def set_usual(self, x: Array) -> None:
         """`home` follows the site's own controller, as far as the bounds and rules allow."""
         space = self.setup.space
@@ -79,6 +102,11 @@ class Run:
             self.route.home = self.domain.nearest(self.route.home)
         self.domain.usual, self.domain.follows_usual = space.to_point(self.route.home), True
 
+    def last_usual(self) -> Array:
+        """As the caller gave it, before it was brought inside the bounds and rules."""
+        modes, numbers = self.setup.modes, self.setup.home if self.usual is None else self.usual
+        return modes.join(numbers, modes.mode(self.whole_usual()))
+
     def response_time(self) -> float | None:
         readings = self.strategy.response_time()
         return None if readings is None else readings * (self.clock.interval or 1.0)
@@ -86,20 +114,29 @@ class Run:
     def expect(self) -> None:
         """Tell the strategy the latest conditions, as far as they are believed."""
         if self.domain.contexts:
-            self.strategy.expect(self.screen.usable(self.context))
+            self.strategy.expect(self.conditions(self.screen.usable(self.context)))
 
     def ask(self, context: Array | None) -> Trial:
         if self.setup.sensors.declared and (self.pending is None or self._is_news(context)):
             self.asked_context = self.context = self.context if context is None else context
             self.expect()
         if self.pending is None:
-            if self.baseline is not None and self._baseline_is_due(self.baseline):
-                leg = self.route.leg_home()
-            else:
-                leg = self.route.next_leg(self.strategy, self.best)
+            leg = self._next_leg()
             self.issued += 1
-            self.leg, self.pending = leg, Trial(self.setup.space, leg[1], self.issued, leg[2])
+            return self.issue(leg)
         return self.pending
+
+    def issue(self, leg: Leg) -> Trial:
+        self.leg, self.pending = (
+            leg,
+            Trial(self.setup.whole, self.whole(leg[1]), self.issued, leg[2]),
+        )
+        return self.pending
+
+    def _next_leg(self) -> Leg:
+        if self._visit_is_due():
+            return self.route.leg_home()
+        return self.route.next_leg(self.strategy, self.best)
 
     def recast(self, purpose: Purpose) -> None:
         """Let the pending trial stand for one that an earlier release asked for, with `purpose`."""
@@ -114,22 +151,39 @@ class Run:
     def _is_news(self, context: Array | None) -> bool:
         return context is not None and not np.array_equal(context, self.context, equal_nan=True)
 
-    def _baseline_is_due(self, baseline: Baseline) -> bool:
-        route, share = self.route, self.setup.baseline
-        baseline.comparable = bool(share) and self._expects_safe(self.domain.usual)
-        if not baseline.comparable or not route.is_free_to_go_home():
+    def _visit_is_due(self) -> bool:
+        if (baseline := self.baseline) is None:
+            return False
+        route, share, stay = self.route, self.setup.baseline, self._least_visit()
+        baseline.comparable = bool(share) and self._usual_is_safe()
+        if not baseline.comparable or stay is None or not route.is_free_to_go_home():
             baseline.end_block()
         elif not baseline.left and self.evaluations:
-            baseline.toss(share, route.moves_home(), self.strategy, self.evaluations)
+            baseline.toss(share, route.moves_home(), stay, self.strategy, self.evaluations)
         return baseline.left > 0
 
-    def _expects_safe(self, point: Array) -> bool:
+    def _least_visit(self) -> int | None:
+        """The readings that a visit must last, or None if none can be made now."""
+        return 1
+
+    def _has_arrived(self) -> bool:
+        """Whether all but the numbers is as usual."""
+        return True
+
+    def _usual_is_safe(self) -> bool:
+        point = self.domain.usual
         if self.domain.endangers(point):
             return False
         if not (self.domain.limits and self.strategy.learns):
             return True
-        forecast = self.strategy.forecast(point, self.screen.usable(self.context))
+        forecast = self.strategy.forecast(point, self.conditions(self.screen.usable(self.context)))
         return forecast is not None and forecast.keeps_limits
+
+    def _distance_from_usual(self, reading: Reading) -> float:
+        return float(np.abs(reading.point - self.domain.snap(self.domain.usual)).max())
+
+    def _params(self, x: Array) -> dict[str, float]:
+        return self.setup.whole.to_params(self.whole(x))
 
     def tell(
         self,
@@ -167,14 +221,15 @@ class Run:
         ]
         told: list[events.Event] = []
         if unsafe or passed:
-            params = self.setup.space.to_params(x)
-            told.append(events.LimitBreached(self.issued, params, passed or {}))
+            told.append(events.LimitBreached(self.issued, self._params(x), passed or {}))
         if strategy.learns:
             told += self._keep(reading)
             told += self._watch_limits(reading)
         if usable and math.isnan(reading.value):
             value = None
-        entry = Entry(self.issued, x.tolist(), self.history.last_row, lacks, unsafe=bool(unsafe))
+        entry = Entry(
+            self.issued, self.whole(x).tolist(), self.history.last_row, lacks, unsafe=bool(unsafe)
+        )
         self.ledger.add(entry)
         if self.baseline is not None:
             if strategy.learns:
@@ -222,7 +277,7 @@ class Run:
         unsafe = unsafe or (bool(passed) and not strategy.foresees_breaches())
         told: list[events.Event] = []
         if unsafe or passed:
-            told.append(events.LimitBreached(trial_id, self.setup.space.to_params(x), passed))
+            told.append(events.LimitBreached(trial_id, self.setup.whole.to_params(x), passed))
         if unsafe:
             reading.value, entry.unsafe, entry.lacks = math.nan, True, [False] * len(news)
             self.ledger.breaches.append(entry)
@@ -233,15 +288,25 @@ class Run:
             told += self._watch_limits(reading)
             told += map(self._announce, strategy.amend(reading))
         if not math.isnan(reading.value):
-            self._note_good(reading.point, x, None if passed else reading.value)
+            if self._is_in_force(entry):
+                numbers = self.setup.modes.numbers(x)
+                self._note_good(reading.point, numbers, None if passed else reading.value)
             if self.baseline is not None:
-                forecast = self._stand_in(entry.weight is not None, reading.context)
-                self.baseline.record_late(reading.value, reading.context, entry.weight, forecast)
+                context = reading.context[: len(self.context)]
+                forecast = self._stand_in(entry.weight is not None, context)
+                self.baseline.record_late(reading.value, context, entry.weight, forecast)
         return tuple(told)
+
+    def _is_in_force(self, entry: Entry) -> bool:
+        """Whether a trial differs from those of now in its numbers alone."""
+        return True
+
+    def _point_of(self, entry: Entry) -> Array:
+        return self.setup.space.to_point(self.setup.modes.numbers(np.array(entry.x)))
 
     def _recalled(self, entry: Entry, measured: list[float]) -> Reading:
         """The late results with the setpoint and the conditions of their own trial."""
-        history, point = self.history, self.setup.space.to_point(np.array(entry.x))
+        history, point = self.history, self._point_of(entry)
         context, usual, age = (
             self.setup.sensors.no_context,
             self.domain.usual,
@@ -256,8 +321,10 @@ class Run:
     def _answer_late_breaches(self) -> None:
         """Turn back from trials that proved unsafe afterwards. No trial may be pending."""
         while self.ledger.breaches:
-            entry = self.ledger.breaches.pop(0)
-            self._turn_back(self._recalled(entry, [math.nan] * len(entry.lacks)), proposed=False)
+            self._answer_late_breach(self.ledger.breaches.pop(0))
+
+    def _answer_late_breach(self, entry: Entry) -> None:
+        self._turn_back(self._recalled(entry, [math.nan] * len(entry.lacks)), proposed=False)
 
     def _note_good(self, point: Array, x: Array, value: float | None) -> None:
         """A reading has come. `value` is None if it was past a limit."""
@@ -280,6 +347,7 @@ class Run:
             self.history.amend(reading)
         else:
             self.screen.take(reading, self.domain.limits, self.history)
+            self._complete(reading)
             self.history.append(reading)
         if before == self.screen.faults:
             return []
@@ -301,10 +369,10 @@ class Run:
             return []
         pairs = zip(reading.outputs.tolist(), domain.limits, strict=True)
         excess = sum(max(0.0, low - output, output - high) for output, (low, high) in pairs)
-        blind = any(self.screen.faults) and self._expects_safe(domain.usual)
+        blind = any(self.screen.faults) and self._usual_is_safe()
         if domain.limits and not blind and np.isnan(reading.outputs).all():
             return []  # it shows neither a breach nor that there was none
-        was, distance = leash.reason, float(np.abs(reading.point - domain.snap(domain.usual)).max())
+        was, distance = leash.reason, self._distance_from_usual(reading)
         leash.take(excess, distance, (excess and self.strategy.response_time()) or 0.0, blind)
         if leash.reason == was:
             return []
@@ -318,10 +386,8 @@ class Run:
         self, baseline: Baseline, value: float | None, entry: Entry, leg: Leg, breached: bool
     ) -> None:
         aim, _, purpose = leg
-        space, asked = self.setup.space, purpose is Purpose.BASELINE
-        arrived = asked and baseline.has_arrived(
-            float(np.abs(space.to_point(np.array(entry.x)) - aim).max())
-        )
+        asked, miss = purpose is Purpose.BASELINE, float(np.abs(self._point_of(entry) - aim).max())
+        arrived = asked and baseline.has_arrived(miss if self._has_arrived() else 1.0)
         if value is not None:
             context = self.screen.believed if self.strategy.learns else self.context
             forecast = self._stand_in(baseline.comparable, context)
@@ -337,7 +403,7 @@ class Run:
         """What the usual setpoint would read, at a time when it may not be visited."""
         if comparable or not self.setup.baseline:
             return None
-        return self.strategy.forecast(self.domain.usual, context)
+        return self.strategy.forecast(self.domain.usual, self._usual_conditions(context))
 
     def _watch_gain(self, baseline: Baseline, reading: Reading) -> list[events.Event]:
         """Give way on a loss."""
@@ -348,7 +414,7 @@ class Run:
             or not baseline.shows_loss(self.strategy)
         ):
             return []
-        leash.give_way(float(np.abs(reading.point - self.domain.usual).max()))
+        leash.give_way(self._distance_from_usual(reading))
         self.strategy.distrust()
         return [events.FellBack(self.issued, "loss")]
 
@@ -362,7 +428,7 @@ class Run:
 
     def _announce(self, finding: Signal | Optimum | Follower) -> events.Event:
         if isinstance(finding, Optimum):
-            params = self.setup.space.to_params(self.domain.setpoint(finding.point))
+            params = self._params(self.domain.setpoint(finding.point))
             return events.OptimumFound(self.issued, params, self.setup.sign * float(finding.value))
         if isinstance(finding, Follower):
             name = self.setup.sensors.context_names[finding.index]
@@ -418,7 +484,7 @@ class Run:
     def _on_leash(self, best: Optimum | None) -> Optimum | None:
         if best is None or (point := self.domain.on_leash(best.point)) is best.point:
             return best
-        forecast = self.strategy.forecast(point, self.screen.usable(self.context))
+        forecast = self.strategy.forecast(point, self.conditions(self.screen.usable(self.context)))
         if forecast is None:
             return Optimum(point, best.value, None)
         return Optimum(point, forecast.value, forecast.uncertainty)
@@ -426,12 +492,35 @@ class Run:
     def recommend(self, context: Array) -> Optimum | None:
         if self.inherited and self.strategy.best() is None:
             return self.best()
-        best = self.strategy.recommend(context)
+        best = self.strategy.recommend(self.conditions(context))
         return best and self.clear_of_breaches(best)
 
-    def forecast(self, x: Array, context: Array) -> Forecast | None:
-        point = self.setup.space.to_open_point(x)
-        return self.strategy.forecast(point, context) if is_near(point) else None
+    def advice(self, context: Array | None) -> Estimate | None:
+        """What to apply under other conditions, or with None, under the latest."""
+        best = self.best() if context is None else self.recommend(context)
+        return None if best is None else self.estimate(best)
+
+    def estimates(self) -> list[Estimate]:
+        hazards, found = self.domain.hazards, self.unchecked_optima()
+        return [
+            self.estimate(each)
+            for each in found
+            if not (hazards and hazards.contradicts(each.point))
+        ]
+
+    def estimate(self, optimum: Optimum) -> Estimate:
+        setup, x = self.setup, self.whole(self.domain.setpoint(optimum.point))
+        return Estimate(setup.whole, x, setup.sign * float(optimum.value), optimum.uncertainty)
+
+    def predict(self, x: Array, context: Array) -> Estimate | None:
+        setup, point = self.setup, self.setup.space.to_open_point(x)
+        forecast = (
+            self.strategy.forecast(point, self.conditions(context)) if is_near(point) else None
+        )
+        if forecast is None:
+            return None
+        value = setup.sign * float(forecast.value)
+        return Estimate(setup.whole, self.whole(x), value, forecast.uncertainty)
 
     def clear_of_breaches(self, best: Optimum | None) -> Optimum | None:
         """`best` as far as breaches allow it, or else the last good reading."""

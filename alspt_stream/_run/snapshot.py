@@ -10,6 +10,7 @@ from alspt_stream._errors import DataError, describe
 from alspt_stream._gain.baseline import Baseline
 from alspt_stream._model.readings import History
 from alspt_stream._model.screen import Screen
+from alspt_stream._run.choosing import ChoosingRun, Standing, begin
 from alspt_stream._run.clock import Clock
 from alspt_stream._run.ledger import Ledger
 from alspt_stream._run.migration import migrated
@@ -20,7 +21,6 @@ from alspt_stream._safety.hazards import Hazards
 from alspt_stream._safety.leash import Leash
 from alspt_stream._storable import Array, checksum, dump, load
 from alspt_stream._strategies.base import Optimum
-from alspt_stream._trial import Trial
 from alspt_stream._version import __version__
 
 FORMAT = "alspt-stream snapshot"
@@ -54,6 +54,7 @@ class Progress:
     slow: bool
     inherited: bool
     ledger: Ledger = field(default_factory=Ledger)
+    standing: Standing | None = None
 
 
 def damaged(cause: object) -> DataError:
@@ -84,6 +85,7 @@ def pack(run: Run) -> dict[str, Any]:
         run.strategy.slow,
         run.inherited is not None,
         run.ledger,
+        run.standing if isinstance(run, ChoosingRun) else None,
     )
     # Some JSON stores round large integers and reorder keys, hence the text and the lists.
     ordered = {key: [*map(list, definition[key].items())] for key in ("params", "limits")}
@@ -101,7 +103,7 @@ def unpack(snapshot: Any) -> Run:
     lasting = _lasting(snapshot)
     stored, progress = lasting["definition"], _load(Progress, lasting)
     ordered = {key: dict(stored[key]) for key in ("params", "limits")}
-    run = Run(Setup(**stored | ordered | {"seed": int(stored["seed"])}))
+    run = begin(Setup(**stored | ordered | {"seed": int(stored["seed"])}))
     run.issued, run.evaluations, run.changes = (
         progress.issued,
         progress.evaluations,
@@ -113,13 +115,15 @@ def unpack(snapshot: Any) -> Run:
     run.clock, run.domain.leash, run.screen = progress.clock, progress.leash, progress.screen
     run.history, run.ledger = progress.history, progress.ledger
     run.strategy = run.first_strategy()
+    if isinstance(run, ChoosingRun) and progress.standing is not None:
+        run.resume(progress.standing)
     if progress.usual is not None:
-        run.set_usual(progress.usual)
+        run.usual = progress.usual
+        run.set_usual(run.last_usual())
     if progress.latest is not None:
         run.latest = progress.latest.point, progress.latest.value
-    run.leg = progress.whereabouts.goal if progress.answers_goal else progress.pending
-    if run.leg is not None:
-        run.pending = Trial(run.setup.space, run.leg[1], run.issued, run.leg[2])
+    if leg := progress.whereabouts.goal if progress.answers_goal else progress.pending:
+        run.issue(leg)
     working, afresh = _opened(snapshot, "working"), 0
     if _version(snapshot["working"], "the 'version' of its 'working' part") == run.strategy.version:
         run.strategy.state = _load(type(run.strategy.state), working)

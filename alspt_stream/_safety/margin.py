@@ -64,6 +64,13 @@ class Limit:
         excesses += np.maximum(self.low - forecast.mean, forecast.mean - self.high)
         return excesses / math.sqrt(scatter)
 
+    def room(self, point: Array, context: Array) -> float:
+        """How far inside its limits the output is expected, in its standard deviations."""
+        model = self.estimator.model
+        forecast = model.forecast(point[None], context)
+        inside = min(forecast.mean[0] - self.low, self.high - forecast.mean[0])
+        return float(inside) / math.sqrt(model.variances(forecast)[0] + self.scatter)
+
     def observe(
         self, measured: Measurement, asked: Array | None, *, trusted: bool
     ) -> Verdict | None:

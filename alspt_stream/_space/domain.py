@@ -26,13 +26,15 @@ class Domain:
         rules: Rules | None = None,
         home: Array | None = None,
         response_time: float | None = None,
+        indicators: int = 0,
     ) -> None:
         """`home` is any setpoint on the grid that keeps the rules."""
         self._space = space
-        self._rules = Rules(space) if rules is None else rules
-        self._home = self._rules.some_setpoint(space.low) if home is None else home
-        self.ruled = bool(self._rules.listed)
-        self.contexts = contexts  # how many context values there are
+        self.rules = Rules(space) if rules is None else rules
+        self._home = self.rules.some_setpoint(space.low) if home is None else home
+        self.ruled = bool(self.rules.listed)
+        self.contexts = contexts + indicators  # how many context values there are
+        self.indicators = indicators  # the last so many are set by the run, and are no sensors
         self.limits = list(limits)  # each output's low and high, infinite where it has none
         self.dimensions = space.dimensions
         self.gridded = space.gridded  # some parameter has a `step`
@@ -46,6 +48,11 @@ class Domain:
         self._ones = np.ones(self.dimensions)
         self._sides = np.vstack([np.eye(self.dimensions), -np.eye(self.dimensions)])
         self._no_faces = np.empty((0, self.dimensions)), np.empty(0)
+
+    def set_rules(self, rules: Rules) -> None:
+        if rules is not self.rules:
+            self.rules, self.ruled = rules, bool(rules.listed)
+            self._home = rules.some_setpoint(self._space.to_x(self._ones / 2))
 
     def clip(self, point: Array) -> Array:
         """Faster than `np.clip`."""
@@ -81,7 +88,7 @@ class Domain:
         """For each row, whether it keeps the rules and is clear of breaches."""
         allowed = np.ones(len(points), dtype=bool)
         if self.ruled:
-            allowed &= self._rules.kept_by_each(self._space.to_xs(points))
+            allowed &= self.rules.kept_by_each(self._space.to_xs(points))
         if self.hazards is not None:
             snapped = self._space.to_points(self._space.to_xs(points)) if self.gridded else points
             for boundary in self.hazards.boundaries:
@@ -97,7 +104,7 @@ class Domain:
             return self._no_faces
         rows, room = self._no_faces if self.hazards is None else self.hazards.faces(point)
         if self.ruled:
-            more_rows, more_room = self._rules.faces(self._space.to_open_x(point))
+            more_rows, more_room = self.rules.faces(self._space.to_open_x(point))
             rows, room = np.concatenate([more_rows, rows]), np.concatenate([more_room, room])
         lengths = np.maximum(np.hypot.reduce(rows, axis=1, initial=0.0), 1e-300)
         return rows / lengths[:, None], room / lengths
@@ -150,16 +157,16 @@ class Domain:
         return None
 
     def _within_rules(self, point: Array) -> Array:
-        if not self.ruled or self._rules.kept(self._space.to_x(point)):
+        if not self.ruled or self.rules.kept(self._space.to_x(point)):
             return point
         return self._space.to_point(self.nearest(self._space.to_open_x(point)))
 
     def setpoint(self, point: Array) -> Array:
         """`point` in the caller's units, on the grid and within the rules."""
         x = self._space.to_typed_x(self.clip(point))
-        return x if self._rules.kept(x) else self.nearest(x)
+        return x if self.rules.kept(x) else self.nearest(x)
 
     def nearest(self, x: Array) -> Array:
         """The setpoint nearest to `x` that keeps the bounds, the grid and the rules."""
-        found = self._rules.nearest(x, self._space.low, self._space.high)
+        found = self.rules.nearest(x, self._space.low, self._space.high)
         return self._home if found is None else found

@@ -7,6 +7,7 @@ from typing import Any
 
 from alspt_stream._checks import as_number
 from alspt_stream._errors import UsageError, suggest
+from alspt_stream._space.choice import Choice
 
 # Past this, consecutive multiples of `step` are no longer distinct floats.
 MAX_STEPS = 1e15
@@ -71,11 +72,11 @@ class Param:
                 raise UsageError(f"{name} {length} is less than one step of {step}; raise it")
 
 
-Bounds = Param | Sequence[float] | Mapping[str, Any]
+Bounds = Param | Choice | Sequence[float] | Mapping[str, Any]
 Params = Mapping[str, Bounds] | Iterable[Bounds]
 
 
-def name_params(params: Params) -> dict[str, Param]:
+def name_params(params: Params) -> dict[str, Param | Choice]:
     if isinstance(params, Mapping):
         named = dict(params)
     elif isinstance(params, Iterable) and not isinstance(params, str):
@@ -87,17 +88,18 @@ def name_params(params: Params) -> dict[str, Param]:
     return {name: _as_param(name, bounds) for name, bounds in named.items()}
 
 
-def _as_param(name: object, bounds: Any) -> Param:
+def _as_param(name: object, bounds: Any) -> Param | Choice:
     if not isinstance(name, str) or not name:
         raise UsageError(f"a parameter's name must be text that is not empty, not {name!r}")
-    if isinstance(bounds, Param):
+    if isinstance(bounds, Param | Choice):
         return bounds
     try:
         if isinstance(bounds, Mapping):
-            known = [field.name for field in fields(Param)]
+            kind = Choice if "values" in bounds else Param
+            known = [field.name for field in fields(kind)]
             for key in bounds.keys() - known:
                 raise UsageError(f"unknown key {key!r}; {suggest(key, known)}")
-            return Param(**bounds)
+            return kind(**bounds)
         low, high = bounds
         return Param(low, high)
     except UsageError as error:

@@ -85,7 +85,7 @@ class Rules:
 
     def __init__(self, space: Space, rules: GivenRules | None = None) -> None:
         self._space = space
-        self.listed = _checked(() if rules is None else rules, list(space.params))
+        self.listed = checked_rules(() if rules is None else rules, list(space.params))
         ends = [
             (rule, sign, end)
             for rule in self.listed
@@ -186,7 +186,7 @@ class Rules:
         return None
 
 
-def _checked(rules: Any, names: list[str]) -> tuple[Rule, ...]:
+def checked_rules(rules: Any, names: list[str]) -> tuple[Rule, ...]:
     if isinstance(rules, str | Mapping) or not isinstance(rules, Iterable):
         raise UsageError(f"rules: give a list of Rule, not {brief(rules)}")
     listed = tuple(map(_as_rule, islice(rules, MAX_RULES + 1)))

@@ -13,10 +13,12 @@ import numpy as np
 
 from alspt_stream._checks import as_number
 from alspt_stream._errors import AlsptError, suggest
+from alspt_stream._space.choice import Choice, not_among
 from alspt_stream._space.param import Param
 from alspt_stream._storable import Array
 
-Setpoint = Mapping[str, float] | Iterable[float]
+# A mapping holds the value of a choice, and a sequence its index or its name.
+Setpoint = Mapping[str, Any] | Iterable[Any]
 
 # Slack, in steps, for the rounding error of a quotient that should be whole.
 GRID_SLACK = 1e-9
@@ -29,10 +31,15 @@ def _decimals(number: float) -> int:
 
 
 class Space:
-    def __init__(self, params: dict[str, Param]) -> None:
-        self.params = params
+    def __init__(self, params: Mapping[str, Param | Choice]) -> None:
+        self.params = dict(params)
+        self.choices = {name: each for name, each in params.items() if isinstance(each, Choice)}
         self.dimensions = len(params)
-        listed = list(params.values())
+        self.axes = {
+            name: Param(0, len(each.values) - 1, step=1) if isinstance(each, Choice) else each
+            for name, each in params.items()
+        }
+        listed = list(self.axes.values())
         self.low = np.array([param.low for param in listed], dtype=float)
         self.high = np.array([param.high for param in listed], dtype=float)
         self.step = np.array([param.step or 0.0 for param in listed], dtype=float)
@@ -54,7 +61,7 @@ class Space:
         ]
         self._whole = [
             name
-            for name, p in params.items()
+            for name, p in self.axes.items()
             if p.step and all(float(number).is_integer() for number in (p.low, p.high, p.step))
         ]
         size = np.maximum(np.abs(self.low), np.abs(self.high))
@@ -158,10 +165,12 @@ class Space:
         shares: Array = lengths / self._span
         return shares
 
-    def to_params(self, x: Array) -> dict[str, float]:
+    def to_params(self, x: Array) -> dict[str, Any]:
         params = dict(zip(self.params, x.tolist(), strict=True))
         for name in self._whole:
             params[name] = round(params[name])
+        for name, choice in self.choices.items():
+            params[name] = choice.values[params[name]]
         return params
 
     def parse(
@@ -174,6 +183,8 @@ class Space:
                 raise error(f"{field}: unknown parameter {name!r}; {suggest(name, names)}")
             known = {} if default is None else dict(zip(names, default.tolist(), strict=True))
             merged = {**known, **given}
+            for name in self.choices.keys() & given.keys():
+                merged[name] = self._index(name, given[name], field, error)
             if missing := [name for name in names if name not in merged]:
                 raise error(f"{field}: give a value for {', '.join(map(repr, missing))} too")
             values = [merged[name] for name in names]
@@ -181,6 +192,15 @@ class Space:
             values = list(given)
             if len(values) != len(names):
                 raise error(f"{field}: got {len(values)} values; give one each for {names}")
+            for name, choice in self.choices.items():
+                value = values[place := names.index(name)]
+                if isinstance(value, str):
+                    values[place] = self._index(name, value, field, error)
+                elif as_number(value) not in range(len(choice.values)):
+                    raise error(
+                        f"{field}: a sequence holds the index of {name!r}, from 0 to "
+                        f"{len(choice.values) - 1}, not {value!r}; use a mapping to give its value"
+                    )
         else:
             raise error(f"{field}: give a mapping or a sequence of numbers, not {given!r}")
         numbers = [as_number(value) for value in values]
@@ -189,9 +209,14 @@ class Space:
                 raise error(f"{field}: {name!r} must be a finite number, not {value!r}")
         return np.array(numbers, dtype=float)
 
+    def _index(self, name: str, value: object, field: str, error: type[AlsptError]) -> int:
+        if (index := self.choices[name].index(value)) is None:
+            raise error(f"{field}: {name!r} {not_among(self.choices[name], value)}")
+        return index
+
     def name_outside(self, x: Array, slack: float = 0.0) -> str | None:
         """Words for the first value that lies outside its bounds by over `slack` of the range."""
-        for (name, param), value in zip(self.params.items(), x.tolist(), strict=True):
+        for (name, param), value in zip(self.axes.items(), x.tolist(), strict=True):
             room = slack * (param.high - param.low)
             if not param.low - room <= value <= param.high + room:
                 return f"{name!r} is {value}, outside its bounds {param.low} to {param.high}"

@@ -46,6 +46,7 @@ class Forecast:
     value: float
     uncertainty: float  # the standard deviation of `value`
     keeps_limits: bool  # by the margin that the strategy keeps itself
+    room: float = math.inf  # to the nearest limit, in standard deviations of its output
 
 
 @dataclass(frozen=True, slots=True)

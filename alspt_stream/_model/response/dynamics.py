@@ -145,8 +145,8 @@ class Dynamics:
             return None
         first, start = max(len(history) - back - RUN_UP, 0), max(len(history) - back, 0)
         ours, usual = (
-            terms.of(terms.entries(points[first:], history.context[first:]))
-            for points in (history.points, history.usuals)
+            terms.of(terms.entries(history.points[first:], history.context[first:])),
+            terms.of(terms.entries(history.usuals[first:], history.usual_context[first:])),
         )
         lagged = lags.Bank.settled_at(0 * ours[0]).advance(
             ours - usual, history.steps(first), 0 * usual

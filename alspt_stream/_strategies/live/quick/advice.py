@@ -29,7 +29,7 @@ def best(state: QuickState, domain: Domain, history: History, context: Array) ->
     if not domain.contexts:  # it is a point that was tried
         tried = np.vstack([tracker.anchor, domain.clip(plant.estimator.log.inputs[-LATELY:])])
         point = tried[outlook.choose(tried)]
-    elif tracker.moved(outlook) <= STALE:
+    elif tracker.moved(outlook) <= STALE and not outlook.excess(tracker.centre[None])[0]:
         point = tracker.centre
     else:
         known = plant.points_like(context), state.explorer.peaks, plant.estimator.model.centres()
@@ -56,8 +56,10 @@ def forecast(plant: Plant, domain: Domain, point: Array, context: Array) -> Fore
     if not plant.modelled:
         return None
     [estimate] = plant.estimates(point[None], context)
-    excess = plant.outlook(domain, 0.0, context).excess(point[None])[0]
-    return Forecast(estimate.value, estimate.uncertainty or 0.0, not excess)
+    outlook = plant.outlook(domain, 0.0, context)
+    room = min((limit.room(point, context) for limit in outlook.limits), default=math.inf)
+    keeps_limits = not outlook.excess(point[None])[0]
+    return Forecast(estimate.value, estimate.uncertainty or 0.0, keeps_limits, room)
 
 
 def active_limits(state: QuickState) -> list[int]:

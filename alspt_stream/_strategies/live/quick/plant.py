@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from alspt_stream._model.conditions import Conditions
-from alspt_stream._model.monitor import Monitor, Verdict
+from alspt_stream._model.monitor import GATE, Monitor, Verdict
 from alspt_stream._model.readings import Reading
 from alspt_stream._model.surface.estimator import Estimator, Measurement
 from alspt_stream._model.surface.log import SAMPLE
@@ -37,7 +37,8 @@ class Plant:
     def unknown(cls, domain: Domain, noise: float | None) -> Self:
         inputs = domain.dimensions + domain.contexts
         limits = [Limit(low, high, Monitor(Estimator.empty(inputs))) for low, high in domain.limits]
-        conditions = Conditions.unknown(domain.contexts, domain.dimensions)
+        sensors = domain.contexts - domain.indicators
+        conditions = Conditions.unknown(domain.contexts, sensors, domain.dimensions)
         return cls(Monitor(Estimator.empty(inputs, noise, may_warp=True)), limits, conditions)
 
     @property
@@ -127,6 +128,22 @@ class Plant:
         nearest = read[np.abs(points[:, None] - read).max(axis=2).argmin(axis=1)]
         within: Array = np.clip(points, nearest - UNCONFIRMED, nearest + UNCONFIRMED)
         return within
+
+    def is_startled_by(self, reading: Reading) -> bool:
+        """Whether any quantity is so far from its forecast that only a new fit could take it."""
+        values = reading.value, *reading.outputs.tolist()
+        for monitor, value in zip(self.monitors, values, strict=True):
+            if monitor.estimator.surface is not None and math.isfinite(value):
+                measured = Measurement(reading.point, self.conditions.now, 0, value, value)
+                if abs(monitor.estimator.innovation(measured).score) > GATE:
+                    return True
+        return False
+
+    def fit_afresh(self, origin: Array, rng: Random) -> None:
+        for monitor in self.monitors:
+            if monitor.estimator.can_fit(len(origin)):
+                monitor.estimator.calibration.earlier = None
+                monitor.estimator.refit(origin, rng)
 
     def refit(self, origin: Array, rng: Random, *, now: bool = False) -> None:
         """Fit each model that is due, and the objective's in any case if `now`."""

@@ -117,11 +117,22 @@ class Quick:
             value, startled = state.explorer.take(plant.estimator, measured, tracker.centre)
         elif state.task is Task.LOOK:  # a move on the way to a look
             state.explorer.pay_for_move(plant.estimator, value)
-        verdict = plant.read(reading, value, trusted=task is Task.LOOK)
+        verdict = self._read(reading, value, trusted=task is Task.LOOK)
         if task in (Task.TRACK, Task.PAUSE) and not plant.breached and not plant.surprised:
             tracker.anchor = point
         plant.refit(tracker.centre, self.rng, now=startled)
         return [*findings, *self._judge(verdict)]
+
+    def _read(
+        self, reading: Reading, value: float, *, trusted: bool, trial: bool = True
+    ) -> Verdict | None:
+        plant = self.state.plant
+        startling = reading.unfamiliar and plant.is_startled_by(reading)
+        verdict = plant.read(reading, value, trial=trial, trusted=trusted or reading.unfamiliar)
+        if startling:
+            plant.fit_afresh(self.state.tracker.centre, self.rng)
+            self.state.tracker.replan()
+        return verdict
 
     def _judge(self, verdict: Verdict | None) -> Findings:
         state, plant, tracker = self.state, self.state.plant, self.state.tracker
@@ -182,7 +193,7 @@ class Quick:
             return
         plant.conditions.sense(reading.context)
         self._record_context(None)
-        plant.read(reading, reading.value, trial=False)
+        self._read(reading, reading.value, trusted=False, trial=False)
         if moves_centre:
             state.tracker.centre = state.tracker.anchor = self.domain.clip(reading.point)
         state.tracker.located_for = None

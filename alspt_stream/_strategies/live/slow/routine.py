@@ -13,8 +13,8 @@ import numpy as np
 
 from alspt_stream._model.conditions import Conditions
 from alspt_stream._model.readings import GAP, History, Reading
-from alspt_stream._model.response.dynamics import Dynamics
 from alspt_stream._model.response.quickness import AT_ONCE
+from alspt_stream._model.response.dynamics import LEAST_INTERVAL, Dynamics
 from alspt_stream._model.response.series import LEAST_READINGS
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
@@ -169,11 +169,13 @@ class Slow:
             centre = state.centre + offset - state.aim  # as far as the trial was applied
             state.mean = state.mean + (centre - state.mean) / PACE_MEMORY
         if state.dynamics is not None:
-            if state.dynamics.take(history):
+            if state.dynamics.take(history) and not reading.unfamiliar:
                 state.unbroken = 0
                 findings.append(Signal.CHANGE)
             if proposed:
                 self._review_guards(state.dynamics, history.measured[-1, 1:], state.lately)
+        if reading.unfamiliar and len(history) % LEAST_INTERVAL == 0:
+            state.dynamics = None  # the old model would take the new mode for a jump
         self.refit()
         if self._is_stranded():
             findings.append(Signal.INFEASIBLE)
@@ -272,13 +274,14 @@ class Slow:
         dynamics = self.state.dynamics
         if dynamics is None or (objective := dynamics.responses[0]) is None:
             return None
-        held, keeps_limits = dynamics.settled(point, context), True
+        held, room = dynamics.settled(point, context), math.inf
         course = objective.course(held)
         for guard in self.state.guards:
             if (response := dynamics.responses[1 + guard.output]) is not None:
-                output = float(response.course(held).means[0])
-                keeps_limits &= guard.sign * (output - guard.bound) < 0
-        return Forecast(float(course.means[0]), math.sqrt(course.variances[0]), keeps_limits)
+                output = response.course(held)
+                deviation = math.sqrt(output.variances[0] + response.noise**2)
+                room = min(room, guard.sign * (guard.bound - float(output.means[0])) / deviation)
+        return Forecast(float(course.means[0]), math.sqrt(course.variances[0]), room > 0, room)
 
     def active_limits(self) -> list[int]:
         return sorted({guard.output for guard in self.state.guards if guard.near})

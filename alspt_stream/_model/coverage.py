@@ -1,0 +1,35 @@
+"""How the conditions of now stand to those under which a mode has been read. It needs no model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from alspt_stream._storable import Array
+
+# A context value that seems to do nothing still counts this much in telling conditions apart.
+LEAST_RELEVANCE = 0.3
+
+
+class Coverage(NamedTuple):
+    strangeness: float  # to the nearest of those conditions, in standard deviations
+    lighter: bool  # the duty is less than it was under any of them, or than usual if there are none
+
+
+def coverage(context: Array, values: Array, read: Array, now: Array) -> Coverage:
+    """`context` and `values` have a row for each reading, of which the mode has those `read`.
+
+    Duty is whatever in the conditions makes the readings worse, such as load or cold.
+    """
+    known = np.isfinite(values)
+    if not known.any():
+        return Coverage(math.inf, False)
+    apart = np.nan_to_num(context - now)
+    apart /= np.maximum(apart.std(axis=0), 1e-100)
+    ties = (values[known] - values[known].mean()) @ apart[known]
+    ties /= np.abs(ties).max(initial=1e-300)
+    heavier = -apart.dot(ties)  # than now
+    if not read.any():
+        return Coverage(math.inf, bool(np.median(heavier) >= 0))
+    distances = np.abs(apart[read]) * np.maximum(np.abs(ties), LEAST_RELEVANCE)
+    return Coverage(float(distances.max(axis=1, initial=0.0).min()), bool(heavier[read].min() > 0))
