@@ -147,7 +147,7 @@ class Baseline:
         lag = max(strategy.lag(), EARLY_LAG if readings < EARLY else 0.0)
         wait = math.ceil(math.log(LINGERING) / math.log(min(lag, 0.99))) - 1 if lag > 0 else 0
         # Without a model, only a second reading can show that the first had not settled.
-        wait = min(max(wait, self.least_wait, not strategy.learns), MAX_WAIT)
+        wait = min(max(wait, self.least_wait, int(not strategy.learns)), MAX_WAIT)
         samples = max(walk, stay - wait, 1)  # a long way is worth a long stay
         length = wait + samples
         # share = chance * length / (1 - chance + chance * (walk + length))

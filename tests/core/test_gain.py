@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from driving import drive, scripted
+from driving import bowl, drive, scripted
 from scipy import stats
 
 from alspt_stream import Optimizer, Param
@@ -163,3 +163,88 @@ def test_the_regression_agrees_with_refitting_without_each_row():
     assert regression.error == pytest.approx(error(best))
     assert regression.predict_mean(np.ones(3))[0] == pytest.approx(solve(weights, best).sum())
     assert student_95(6) == pytest.approx(stats.t.ppf(0.95, 6), rel=0.005)
+
+
+def lagging(strategy, lag, readings, seed, late=0, **options):
+    """A cost that follows its setpoint slowly. Returns the optimizer, and the true gain."""
+    options = {"start": [0.2], "baseline": 0.2, "seed": seed, "strategy": strategy} | options
+    optimizer, shown = Optimizer([(0, 1)], direction="minimize", **options), [60.0] * (1 + late)
+    for _ in range(readings):
+        cost = 50 + 40 * (optimizer.ask().x[0] - 0.7) ** 2
+        shown.append(lag * shown[-1] + (1 - lag) * cost)
+        optimizer.tell(optimizer.ask(), shown[-1 - late])
+    return optimizer, 60 - np.mean(shown[1 + late :])
+
+
+@pytest.mark.parametrize("strategy", ["search", "paper"])
+@pytest.mark.parametrize(("lag", "late"), [(0.0, 0), (0.6, 0), (0.0, 1), (0.85, 0)])
+def test_visits_grow_as_long_as_the_plant_needs_for_a_strategy_without_a_model(strategy, lag, late):
+    runs = [lagging(strategy, lag, 3000, seed, late) for seed in range(4)]
+    told = [(optimizer.gain, true) for optimizer, true in runs if optimizer.gain]
+    assert len(told) >= 3
+    assert all(gain.low <= true <= gain.high for gain, true in told)
+    assert np.median([gain.high - gain.low for gain, _ in told]) < 2
+
+
+def test_a_forecast_in_place_of_visits_is_doubted_more_as_it_ages(monkeypatch):
+    options = {"start": [0], "baseline": 0.3, "context": ["cold"], "limits": {"room": (20, None)}}
+    optimizer, strategy = scripted(monkeypatch, [(0, 1)], **options)
+    strategy.goal, strategy.safe, gains = [1], lambda context: not context[0], []
+    for step in range(1200):
+        trial = optimizer.ask(context={"cold": int(step >= 200)})
+        gains.append(10 * trial.x[0])
+        worn = max(step - 200, 0) / 200  # unseen, the start has become as much better
+        optimizer.tell(trial, (step >= 200) + gains[-1])
+        gains[-1] -= worn
+    assert optimizer.gain.low < np.mean(gains) < optimizer.gain.value
+
+
+@pytest.mark.parametrize(
+    "shown",
+    [lambda x: np.round(x * 12) / 12, lambda x: x + 0.03, lambda x: np.maximum(x, 0.26)],
+    ids=["rounds", "is offset", "clamps"],
+)
+def test_a_device_that_shows_the_start_a_little_differently_still_has_a_baseline(
+    monkeypatch, shown
+):
+    optimizer, strategy = scripted(monkeypatch, [(0, 1)], start=[0.2], baseline=0.2)
+    strategy.goal, setpoints = [0.9], []
+    for _ in range(200):
+        setpoints.append(shown(optimizer.ask().x))
+        optimizer.tell(optimizer.ask(), setpoints[-1], applied=setpoints[-1])
+    assert optimizer.gain.value == pytest.approx(np.mean(setpoints) - shown(0.2))
+
+
+def test_a_missed_command_is_no_visit_and_a_withheld_gain_has_its_reason(monkeypatch):
+    assert "no baseline" in Optimizer([(0, 1)]).gain_withheld
+    optimizer, strategy = scripted(monkeypatch, [(0, 1)], start=[0.2], baseline=0.2)
+    strategy.goal = [0.9]
+    assert "too seldom" in optimizer.gain_withheld
+    for _ in range(200):
+        optimizer.tell(optimizer.ask(), 1.0, applied=[0.9])
+    assert optimizer.gain is None
+    assert "does not go to the usual" in optimizer.gain_withheld
+    drive(optimizer, lambda x, step: x[0], 200)
+    assert optimizer.gain_withheld is None
+
+
+def test_a_loss_gives_the_plant_back_and_the_next_attempt_is_gentler(monkeypatch):
+    optimizer, strategy = scripted(monkeypatch, [(0, 1)], start=[0.2], baseline=0.1)
+    strategy.goal = [0.9]
+    setpoints, events = drive(optimizer, bowl(0.2, noise=0.01), 1500)
+    fell, took_over, fell_again, *_ = events
+    assert (fell.reason, took_over.kind, fell_again.reason) == ("loss", "took_over", "loss")
+    assert 300 <= fell.trial_id <= 350
+    assert np.abs(setpoints[fell.trial_id + 30 : took_over.trial_id] - 0.2).max() < 0.01
+    assert np.abs(setpoints[took_over.trial_id :][:200] - 0.2).max() < 0.11
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gain_or_a_start_that_is_cheap_by_breaching_gives_nothing_back(monkeypatch, seed):
+    for top, safe in [(0.9, lambda context: True), (0.2, lambda context: context[0] > 0.5)]:
+        options = {"context": ["air"], "limits": {"room": (20, None)}, "seed": seed}
+        optimizer, strategy = scripted(monkeypatch, [(0, 1)], start=[0.2], baseline=0.2, **options)
+        strategy.goal, strategy.safe, objective = [0.9], safe, bowl(top, noise=0.1, seed=seed)
+        for step in range(800):
+            trial = optimizer.ask({"air": step % 100 / 100})
+            assert optimizer.tell(trial, objective(trial.x, step)) == ()

@@ -20,7 +20,7 @@ OPTIMISM = 2.0
 TRY_ROOM = 1.0
 # In standard deviations of the context. Past the first, a value has not been read under conditions
 # like these. Past the second, the model has little ground to expect anything of it.
-UNFAMILIAR, UNKNOWN = 0.6, 1.5
+UNFAMILIAR, UNKNOWN = 0.9, 1.5
 # The readings between two tries of one value, and half of those before the first. Each try in vain
 # multiplies them by the next figure, and a breach by its square, up to the last.
 FIRST_WAIT, DEARER, LONGEST_WAIT = 24, 2.0, 2000
@@ -122,7 +122,7 @@ class Chooser:
             )
             if rival.strangeness == math.inf:
                 due = now >= (record.try_at if rival.lighter else record.try_at + UNKNOWN_WAIT)
-            elif rival.strangeness > UNKNOWN and rival.lighter and not prospect.keeps_limits:
+            elif rival.strangeness > UNFAMILIAR and rival.lighter and not prospect.keeps_limits:
                 due = now >= record.tried_at + UNKNOWN_WAIT
             else:
                 settled = _lead(prospect, present, -SURE) > 0 and prospect.keeps_limits
