@@ -267,6 +267,14 @@ class Optimizer:
         )
         self._run = handover.hand_over(self._run, setup)
 
+    def forget(self) -> None:
+        """Drop all readings, when they have come to mean something else, such as another unit.
+
+        The model and the gain begin afresh, a pending trial is withdrawn, and it counts as a
+        change. The plant's position and the regions that breaches have closed are kept.
+        """
+        self._run = handover.without_readings(self._run)
+
     def update_params(self, params: Params) -> None:
         """Change bounds, steps or move limits, and keep what was learnt. See `update`."""
         self.update(params)

@@ -16,7 +16,6 @@ from alspt_stream.adapters._core import STRATEGIES, Sensors, Space
 from alspt_stream.adapters.journal._counts import Counts, tally
 from alspt_stream.adapters.journal._edits import Editable, editable, requested
 from alspt_stream.adapters.journal._errors import damaged
-from alspt_stream.adapters.journal._forgetting import without_readings
 from alspt_stream.adapters.journal._format import (
     FORMAT_VERSION,
     MICROSECONDS,
@@ -217,7 +216,8 @@ class JournalState:
         self._asked_with = {}
 
     def relearn(self, readings: Iterable[Mapping[str, Any]]) -> None:
-        self.optimizer, self.pending = without_readings(self.optimizer), None
+        self.optimizer.forget()
+        self.pending = None
         for data in readings:
             self.learn(data)
         self._take_stock()

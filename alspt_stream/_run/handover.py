@@ -75,6 +75,21 @@ def hand_over(old: Run, setup: Setup) -> Run:
     return new
 
 
+def without_readings(old: Run) -> Run:
+    """A run that keeps only its counts, where the plant stands, and what breaches have closed."""
+    new = begin(old.setup)
+    new.issued, new.evaluations, new.changes = old.issued, old.evaluations, old.changes + 1
+    if isinstance(old, ChoosingRun) and isinstance(new, ChoosingRun):
+        new.resume(replace(old.standing, chooser=new.standing.chooser))
+    new.domain.hazards = old.domain.hazards
+    if old.domain.leash.reason != "loss":  # which was a loss in the old terms
+        new.domain.leash = old.domain.leash
+    new.route.state = replace(old.route.state, goal=None, stalls=0, homeward=False)
+    if old.usual is not None:
+        new.set_usual(old.last_usual())
+    return new
+
+
 def _baseline(old: Run, setup: Setup) -> Baseline | None:
     names, baseline = setup.sensors.context_names, old.baseline
     moved = setup.first_mode != old.setup.first_mode or not np.array_equal(

@@ -13,8 +13,8 @@ import numpy as np
 
 from alspt_stream._model.conditions import Conditions
 from alspt_stream._model.readings import GAP, History, Reading
-from alspt_stream._model.response.quickness import AT_ONCE
 from alspt_stream._model.response.dynamics import LEAST_INTERVAL, Dynamics
+from alspt_stream._model.response.quickness import AT_ONCE
 from alspt_stream._model.response.series import LEAST_READINGS
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
