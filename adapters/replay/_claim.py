@@ -5,8 +5,10 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from alspt_stream import Gain
+from alspt_stream.adapters.replay._confounders import broken_line
 from alspt_stream.adapters.replay._history import Floats, History, Indices
 
 if TYPE_CHECKING:
@@ -20,6 +22,10 @@ _LASTING_ERROR = 0.2
 _FORM_ERROR = 0.1
 # A log shows where a plant settles only if it lasts so many of the response times that were given.
 _RESPONSE_TIMES = 3
+# Departures from the operator's curve were held if their mean over so many rows keeps the first
+# share of their own variance, of which jitter keeps a twelfth. It must also be the second share of
+# the setpoint's, which is more than an error in the curve leaves.
+_HELD_ROWS, _OF_DEPARTURES, _OF_SETPOINT = 12, 0.2, 0.005
 # An interval of more than so many usual ones is a gap, for which nothing is claimed.
 _GAP = 3.0
 
@@ -54,13 +60,22 @@ def untold_slow_effects(plant: "StandIn", claim: Claim) -> str | None:
     lasts = history.time[-1] - history.time[0] if history.dated else math.inf
     if not plant.is_slow:
         return None
-    if not plant.has_held_moves:
+    if not _has_held_moves(history):
         return "no setpoint was ever held off its usual course"
     if lasts < _RESPONSE_TIMES * (history.response_time or 0):
         return f"it lasts less than {_RESPONSE_TIMES} response times"
     if Z_90 * claim.error_for_good >= max(abs(claim.at_once), abs(claim.for_good)):
         return "the doubt about them is larger than all that the moves seem to do"
     return None
+
+
+def _has_held_moves(history: History) -> bool:
+    setpoints = history.setpoints
+    design = np.column_stack([np.ones(len(history)), *map(broken_line, history.context.values())])
+    departures = setpoints - design @ np.linalg.lstsq(design, setpoints, None)[0]
+    held = sliding_window_view(departures, min(_HELD_ROWS, len(history)), axis=0).mean(axis=2)
+    least = np.maximum(_OF_DEPARTURES * departures.var(0), _OF_SETPOINT * setpoints.var(0))
+    return bool((held.var(0) > least).any())
 
 
 def saving_of(history: History, claim: Claim) -> Gain:

@@ -118,7 +118,7 @@ def _left(targets: Floats, columns: list[Floats]) -> Floats:
     Each stretch of rows is predicted from the others, because two series that merely drift
     seem related to a fit that has seen them whole.
     """
-    design = np.column_stack([np.ones(len(targets)), *map(_broken_line, columns)])
+    design = np.column_stack([np.ones(len(targets)), *map(broken_line, columns)])
     targets = targets - targets.mean(axis=0)
     normal, moments = design.T @ design + 1e-3 * np.eye(design.shape[1]), design.T @ targets
     left = np.zeros(targets.shape[1:])
@@ -127,7 +127,7 @@ def _left(targets: Floats, columns: list[Floats]) -> Floats:
     return left
 
 
-def _broken_line(column: Floats) -> Floats:
+def broken_line(column: Floats) -> Floats:
     """Clipped, so that a fault code or a wild value carries no more weight than a high one."""
     clipped = column.clip(*np.quantile(column, [0.005, 0.995]))
     scaled = (clipped - clipped.min()) / (np.ptp(clipped) or 1.0)

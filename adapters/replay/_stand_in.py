@@ -33,10 +33,8 @@ class StandIn:
         self.accuracy = accuracy_of(self.objective, history)
         #: None where the plant's own drift takes the place of conditions, and trials go anywhere.
         self.support: Support | None = None
-        self.has_held_moves = False
         if self.is_slow:
-            self.support = pooled = PooledSupport(points, context, self.objective.stride)
-            self.has_held_moves = pooled.was_held
+            self.support = PooledSupport(points, context, self.objective.stride)
         elif history.context:
             self.support = Support(points, context)
         self._has_breaches = bool(history.unsafe.any())

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from alspt_stream.adapters._extras import needs_extra
@@ -26,9 +25,6 @@ _LIKE_SHARE = 0.1  # of the rows count as like, but no fewer and no more than:
 _FEWEST, _MOST = 20, 150
 _MOST_ROWS = 10_000  # a longer log is thinned, so that like rows come from many visits
 _POOLED_ROWS = 600  # of which half are like
-# Departures were held if their mean over so many rows keeps this share of their variance. Jitter
-# keeps a twelfth.
-_HELD, _LASTING = 12, 0.2
 BATCH = 250  # rows whose regions are worked out together
 _RIDGE = 1e-6  # for a condition that stands still
 
@@ -113,11 +109,8 @@ class PooledSupport(Support):
             self._curve = np.vstack(
                 [self._planes(each)[0] for each in np.array_split(firsts, len(firsts) // BATCH + 1)]
             )
-        off_curve = setpoints - self._curve[np.arange(len(setpoints)) // stride, 0]
-        lasting = sliding_window_view(off_curve, min(_HELD, len(off_curve)), axis=0).mean(axis=2)
-        #: Whether any setpoint stayed off the curve, and did not just jitter about it.
-        self.was_held = bool((lasting.var(axis=0) > _LASTING * off_curve.var(axis=0)).any())
-        self._pooled = Regions.round(self._curve[:1], off_curve[None, self._kept])
+        departures = self._setpoints - self._curve[self._kept // stride, 0]
+        self._pooled = Regions.round(self._curve[:1], departures[None])
 
     def at(self, rows: Indices) -> Regions:
         return replace(self._pooled, curve=self._curve[rows // self._stride])

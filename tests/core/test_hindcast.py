@@ -68,6 +68,16 @@ def test_a_quick_plant_is_seen_through_its_sensors_lag(seed):
     assert model.noise == pytest.approx(0.02, rel=0.2)
 
 
+@pytest.mark.parametrize("lag", [0.08, 0.23, 0.52])
+def test_a_quiet_sensors_lag_is_no_slow_effect(lag):
+    rng = np.random.default_rng(0)
+    points = rng.random(400)
+    values = rng.normal(lagging(points, -1 / np.log(lag)), 0.01)
+    (model,) = fit_hindcasts(rows_of(points), [values])
+    assert not model.is_slow
+    assert model.lag == pytest.approx(lag, abs=0.02)
+
+
 def test_the_doubt_about_a_quick_plants_difference_is_calibrated():
     rng, scores = np.random.default_rng(0), []
     for _ in range(30):

@@ -20,7 +20,7 @@ from alspt_stream._model.response.series import delayed
 from alspt_stream._storable import Array
 
 # The lags of a sensor that a plant may have, and still be quick.
-SENSOR_LAGS = (0.0, 0.15, 0.3, 0.45, 0.6)
+SENSOR_LAGS = np.linspace(0.0, 0.6, 5)
 # The log-odds that count as proof. A quick plant's misfit alone can give nearly as much.
 SURELY = 10.0
 # Lags also take up a little of a shape that drifts. So they prove nothing where a drifting surface
@@ -69,10 +69,15 @@ def _sensor_lag(lagged: Lagged | None) -> float:
     """The share of one row that lingers in the next."""
     if lagged is None:
         return 0.0
-    rows = len(lagged.cleaned.rows)
-    odds = [rows * _evidence(lagged, _at_once(lagged, lag)) for lag in SENSOR_LAGS]
-    odds[0] += SURELY
-    return float(SENSOR_LAGS[int(np.argmax(odds))] ** (1 / lagged.stride))
+    evidence = [_evidence(lagged, _at_once(lagged, lag)) for lag in SENSOR_LAGS]
+    best = int(np.argmax(evidence))
+    if len(lagged.cleaned.rows) * (evidence[best] - evidence[0]) < SURELY:
+        return 0.0
+    # A quiet sensor shows its lag more finely than the grid does, so take a parabola's top.
+    near = slice(best - 1, best + 2)
+    lags = np.linspace(SENSOR_LAGS[near][0], SENSOR_LAGS[near][-1], 101)
+    parabola = np.polyfit(SENSOR_LAGS[near], evidence[near], len(evidence[near]) - 1)
+    return float(lags[np.polyval(parabola, lags).argmax()] ** (1 / lagged.stride))
 
 
 def _at_once(lagged: Lagged, sensor_lag: float) -> Array:
