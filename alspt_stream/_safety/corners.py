@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from alspt_stream._space.polytope import shortest_step
+from alspt_stream._space.quadratic import shortest_step
 from alspt_stream._storable import Array
 
 # Fewer breaches than this keep out of the hull too easily by chance.

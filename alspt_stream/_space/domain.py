@@ -6,7 +6,7 @@ import numpy as np
 
 from alspt_stream._safety.hazards import Hazards
 from alspt_stream._safety.leash import Leash
-from alspt_stream._space.polytope import shortest_step
+from alspt_stream._space.quadratic import shortest_step
 from alspt_stream._space.rules import Rules
 from alspt_stream._space.space import Space
 from alspt_stream._storable import Array

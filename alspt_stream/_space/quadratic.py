@@ -1,4 +1,4 @@
-"""The small quadratic program of a Newton step under linear inequalities."""
+"""The small quadratic program behind every Newton step and every projection."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,11 @@ import numpy as np
 
 from alspt_stream._storable import Array
 
-TOLERANCE = 1e-9
+# A row counts as kept within this share of the worst violation: in a Newton step, and in a projection.
+TOLERANCE, ROUNDING = 1e-9, 1e-13
+# A projection's rows are all but hard. If they must give way by more than the second share, they
+# enclose nothing.
+RIGID, EMPTY = 1e-15, 1e-7
 
 
 class Solution(NamedTuple):
@@ -28,6 +32,7 @@ class Problem:
     rows: Array
     room: Array
     softness: Array
+    tolerance: float = TOLERANCE
 
     @cached_property
     def _dual(self) -> tuple[Array, Array, Array]:
@@ -45,7 +50,7 @@ class Problem:
             return Solution(free, multipliers)
         images, lengths, gram = self._dual
         left = violations = violations / lengths
-        tolerance, active = TOLERANCE * violations.max(), []
+        tolerance, active = self.tolerance * violations.max(), []
         for _ in range(2 * len(room)):
             if left[worst := int(left.argmax())] <= tolerance or worst in active:
                 break
@@ -53,10 +58,15 @@ class Problem:
             while (
                 solved := np.linalg.solve(gram[active][:, active], violations[active])
             ).min() < 0:
-                del active[solved.argmin()]
+                # Go towards it as far as no multiplier turns negative, and let that row go.
+                now = multipliers[active]
+                shares = np.divide(
+                    now, now - solved, out=np.full(len(now), np.inf), where=solved < 0
+                )
+                multipliers[active] = now + shares.min() * (solved - now)
+                multipliers[active.pop(int(shares.argmin()))] = 0.0
                 if not active:
                     return Solution(0 * free, 0 * multipliers)
-            multipliers[:] = 0.0
             multipliers[active] = solved
             left = violations - gram @ multipliers
         multipliers /= lengths
@@ -77,3 +87,17 @@ class Problem:
         for index in np.flatnonzero(wrong):
             steps[index] = self.solve(gradients[index], self.room).step
         return steps
+
+
+def shortest_step(normals: Array, needs: Array) -> Array | None:
+    """The z of least length with `normals @ z >= needs`, or None when there is none.
+
+    Each row of `normals` has length 1.
+    """
+    nowhere, softness = np.zeros(normals.shape[1]), np.full(len(needs), RIGID)
+    problem = Problem(nowhere, np.eye(len(nowhere)), -normals, -needs, softness, ROUNDING)
+    try:
+        step = problem.solve(nowhere, -needs).step
+    except np.linalg.LinAlgError:  # two rows face each other, with no room between
+        return None
+    return step if (needs - normals.dot(step)).max() <= EMPTY * max(needs.max(), 0.0) else None

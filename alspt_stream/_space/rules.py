@@ -11,7 +11,7 @@ import numpy as np
 
 from alspt_stream._checks import as_number, check_range
 from alspt_stream._errors import UsageError, suggest
-from alspt_stream._space.polytope import shortest_step
+from alspt_stream._space.quadratic import shortest_step
 from alspt_stream._space.space import GRID_SLACK, Space
 from alspt_stream._storable import Array
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from alspt_stream import Optimizer, Param, Rule, UsageError
 from alspt_stream._space.domain import Domain
-from alspt_stream._space.polytope import shortest_step
+from alspt_stream._space.quadratic import shortest_step
 from alspt_stream._space.rules import Rules
 from alspt_stream._space.space import Space
 from alspt_stream._strategies import STRATEGIES
