@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alspt_stream import DataError, UsageError
+from alspt_stream import Choice, DataError, UsageError
 from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.journal import JournalReader
@@ -74,6 +74,12 @@ def _complete(question: Question, journal: JournalReader, objective: str) -> Non
         raise DataError(f"it has no parameter {name!r}; {suggest(name, journal.params)}")
     names = question.params or journal.params
     question.params = {n: question.params.get(n) or journal.params[n] for n in names}
+    for name, param in question.params.items():
+        if isinstance(param, Choice):
+            raise DataError(
+                f"{name!r} is a choice, and a log is replayed only over numbers. Name the others "
+                f"with --params, and add {name!r} to --context"
+            )
     question.objective = question.objective or objective
     units = journal.memory.get("units") or {}
     same = question.objective == objective
@@ -93,11 +99,13 @@ def _complete(question: Question, journal: JournalReader, objective: str) -> Non
 def _rows(journal: JournalReader, *, by_step: bool) -> AlignedRows:
     times, given, first = array("d"), array("d"), 1
     columns: dict[str, array[float]] = {}
+    choices = {name: each for name, each in journal.params.items() if isinstance(each, Choice)}
     for step in journal.steps(learnt=True):
+        setpoint = {n: choices[n].index(v) if n in choices else v for n, v in step.setpoint.items()}
         first = first if times else max(step.number, 1)
         outputs = {_quotable(name): value for name, value in step.outputs.items()}
         row: dict[str, float] = {_VALUE: math.nan, BREACHED: step.unsafe}
-        for part in ({_VALUE: step.value}, step.sensors, step.context, outputs, step.setpoint):
+        for part in ({_VALUE: step.value}, step.sensors, step.context, outputs, setpoint):
             row |= {name: value for name, value in part.items() if value is not None}
         for name in row:
             if name not in columns:

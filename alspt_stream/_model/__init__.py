@@ -6,4 +6,5 @@ conditions  the context, less any value that follows the setpoint
 surface     a quantity that answers at once
 monitor     tells a surface's wild readings, jumps and misfits apart
 response    a quantity that answers over time
+hindcast    either of the two, fitted to a whole log
 """

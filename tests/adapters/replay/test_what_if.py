@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from alspt_stream import DataError, Optimizer, Param, UsageError
+from alspt_stream import Choice, DataError, Optimizer, Param, UsageError
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.replay import TableFormat, read_history, replay_tape, what_if
 from alspt_stream.simulators import TapeWriter, make_simulator
@@ -158,6 +158,19 @@ def test_a_journal_in_use_is_a_log_too(tmp_path, rng):
 def test_a_mistaken_argument_is_named(drifting_log, arguments, message):
     with pytest.raises(UsageError, match=message):
         what_if(read_history(drifting_log, ["valve"], "output"), **arguments)
+
+
+def test_a_journals_choice_is_refused_as_a_setpoint_and_serves_as_context(tmp_path):
+    path, params = tmp_path / "boiler.db", {"x": (0, 1), "source": Choice(["gas", "oil"])}
+    with Journal(path, Optimizer(params, start={"x": 0.5, "source": "oil"}, seed=1)) as journal:
+        sources = []
+        for _ in range(150):
+            trial = journal.ask()
+            sources.append(trial.params["source"] == "oil")
+            journal.tell(trial, sources[-1] - (trial.params["x"] - 0.3) ** 2)
+    with pytest.raises(DataError, match=r"'source' is a choice.*--context"):
+        read_history(path)
+    assert read_history(path, ["x"], context=["source"]).context["source"].tolist() == sources
 
 
 def test_an_objective_that_never_varied_is_refused(write_log, rng):
