@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from functools import reduce
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ _FUNCTIONS: dict[str, np.ufunc] = {
 _KEYWORDS = {"and", "or", "not", "if", "else"}
 _TOKEN = re.compile(
     r"`(?P<quoted>[^`]+)`"
+    r"|(?P<text>'[^']+'|\"[^\"]+\")"
     r"|[0-9.][0-9._]*(?:[eE][-+]?[0-9]+)?"
     r"|(?P<word>[^\W\d]\w*(?:\.\w+)*)(?P<call>\s*\()?"
 )
@@ -69,17 +71,19 @@ class Expression:
 
     A name may hold dots, and any other name goes between backticks. A result that does not exist
     (a division by zero, an overflow, an input that is NaN) is NaN. Conditions give 1 or 0, or NaN
-    when they cannot be decided.
+    when they cannot be decided. `with_texts` allows text in quotes, which stands for its `code_of`.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, *, with_texts: bool = False) -> None:
         if len(text) > MAX_LENGTH:
             raise DataError(f"an expression may have {MAX_LENGTH} characters, not {len(text)}")
         self.text = text
         self._names: list[str] = []
+        self.texts: dict[float, str] = {}
+        """Each text in quotes, by its code."""
         # Names are swapped for placeholders, so that `yield` or `lambda` can be a reading too.
         source = " ".join(_TOKEN.sub(self._placeholder, text).split())
-        if "#" in source:
+        if "#" in source or (self.texts and not with_texts):
             raise self._refusal()
         try:
             tree = ast.parse(source, mode="eval").body
@@ -120,6 +124,9 @@ class Expression:
             return np.asarray(self._root(inputs), float)
 
     def _placeholder(self, token: re.Match[str]) -> str:
+        if quoted := token["text"]:
+            self.texts[code := code_of(quoted[1:-1])] = quoted[1:-1]
+            return f" {code!r} "
         name = token["quoted"] or token["word"]
         if name is None or token["word"] in _KEYWORDS:
             return token[0]
@@ -178,6 +185,13 @@ class Expression:
         allowed = "use numbers, names, + - * / % **, comparisons, and, or, not, if-else, and "
         mend = next(mends, allowed + ", ".join(_FUNCTIONS))
         return DataError(f"cannot read the expression {self.text!r}; {mend}")
+
+
+def code_of(text: str) -> float:
+    """The number that stands for a text, so that names can be compared as numbers are."""
+    return float(
+        2**52 + int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=6).digest())
+    )
 
 
 def _finite(value: Any) -> Any:

@@ -4,6 +4,8 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime
 from enum import Enum
 from functools import cached_property
 from itertools import islice
@@ -30,6 +32,9 @@ _KNOWN_UNIT = re.compile(
     re.IGNORECASE,
 )
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_UNIX_TIME = re.compile(r"[0-9]{9,13}(\.[0-9]+)?")
+# The year 5138. A larger number is milliseconds.
+_LATEST_SECONDS = 1e11
 _LINE_PROTOCOL = re.compile(r"\S++ \w++=")
 
 
@@ -90,6 +95,10 @@ class Payload:
         split: Split | None = None,
     ) -> float | NoReading:
         """The finite number at the dotted `path`. `states` maps lower-case words to numbers."""
+        return _number(self.find(path, split), decimal_comma, states or {})
+
+    def find(self, path: str | None = None, split: Split | None = None) -> Any:
+        """The one value at the dotted `path`, as it was sent, or else `NoReading.ABSENT`."""
         found = self.content
         if path and isinstance(found, str):
             if _LINE_PROTOCOL.match(found):
@@ -103,7 +112,19 @@ class Payload:
             raise DataError(f"the payload holds several values; set path to one of: {keys}")
         if split and isinstance(found, str) and not _means_no_value(found.strip()):
             found = _field(found, split)
-        return _number(found, decimal_comma, states or {})
+        return found
+
+    def read_time(self, path: str) -> float:
+        """Seconds since the epoch, from these, from milliseconds or from ISO 8601."""
+        found = self.find(path)
+        if found is NoReading.ABSENT:
+            raise DataError(f"it has no time at {path!r}; keys seen: {', '.join(self.keys())}")
+        with suppress(ValueError, OverflowError, OSError):
+            is_date = isinstance(found, str) and not _UNIX_TIME.fullmatch(found)
+            number = datetime.fromisoformat(found.strip()).timestamp() if is_date else found
+            if isinstance(number, float | str) and 0 < (seconds := float(number)) < math.inf:
+                return seconds / 1000 if seconds > _LATEST_SECONDS else seconds
+        raise DataError(f"{found!r:.60} at {path!r} is no time; send ISO 8601 or Unix time")
 
     def matches(self, wanted: Mapping[str, str | float | bool]) -> bool:
         """Whether each dotted path holds its wanted value. An id may come as 17 or as "17"."""

@@ -30,7 +30,7 @@ class OptimumFound(Event):
     """An optimum was reached at `params`, and is now among `Optimizer.optima`."""
 
     kind = "optimum_found"
-    params: dict[str, float]
+    params: dict[str, Any]
     value: float
 
 
@@ -57,7 +57,7 @@ class LimitBreached(Event):
     """
 
     kind = "limit_breached"
-    params: dict[str, float]
+    params: dict[str, Any]
     outputs: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:

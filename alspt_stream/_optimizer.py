@@ -319,7 +319,7 @@ class Optimizer:
         return None if self.gain else run.baseline.why_withheld(run.strategy)
 
     @property
-    def usual(self) -> dict[str, float] | None:
+    def usual(self) -> dict[str, Any] | None:
         """The latest `usual`, inside the bounds and rules. It is `start` until one is given."""
         run = self._run
         return self.start if run.usual is None else run.setup.whole.to_params(run.whole_usual())
@@ -370,7 +370,7 @@ class Optimizer:
         return MappingProxyType(self._run.setup.whole.params)
 
     @property
-    def start(self) -> dict[str, float] | None:
+    def start(self) -> dict[str, Any] | None:
         """The start by name, if one was given."""
         setup = self._run.setup
         if setup.whole_start is None:

@@ -1,6 +1,7 @@
 """The setpoints that the optimizer hands out: trials to run, and estimates of optima."""
 
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,7 @@ class _Setpoint:
         return self._x
 
     @property
-    def params(self) -> dict[str, float]:
+    def params(self) -> dict[str, Any]:
         """The setpoint by name, as a new dict."""
         return self._space.to_params(self._x)
 

@@ -1,6 +1,7 @@
 """The config file: TOML in, checked and frozen models out."""
 
 from alspt_stream.adapters._config._broker import BROKER, BrokerConfig
+from alspt_stream.adapters._config._choices import UNLISTED
 from alspt_stream.adapters._config._device import (
     Endpoint,
     ParamConfig,
@@ -16,6 +17,7 @@ from alspt_stream.adapters._config._modbus import ModbusConfig, RegisterConfig
 __all__ = [
     "BROKER",
     "DAY",
+    "UNLISTED",
     "BrokerConfig",
     "Config",
     "Endpoint",

@@ -5,10 +5,11 @@ from functools import cached_property
 from string import Template
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, InstanceOf, field_validator, model_validator
 
-from alspt_stream import Param
+from alspt_stream import Choice, Param
 from alspt_stream.adapters._config._broker import BROKER
+from alspt_stream.adapters._config._choices import Choices, as_axis
 from alspt_stream.adapters._config._modbus import RegisterConfig
 from alspt_stream.adapters._config._table import (
     Amount,
@@ -26,7 +27,7 @@ Range = Annotated[
 ]
 _MESSAGE_KEYS = {
     *("topic", "path", "match", "split", "states", "decimal_comma", "poll", "accept_retained"),
-    *("payload", "retain"),
+    *("payload", "retain", "taken"),
 }
 
 
@@ -132,6 +133,23 @@ class SensorConfig(SourceConfig):
     hold: bool = False
     cached_for: Seconds = 0
     counter: bool = False
+    taken: str | None = Field(default=None, min_length=1)
+    delay: Seconds | None = None
+
+    @property
+    def is_late(self) -> bool:
+        """Its values are those of samples that were taken earlier."""
+        return self.taken is not None or self.delay is not None
+
+    @model_validator(mode="after")
+    def _one_time_of_sampling(self) -> Self:
+        if self.taken and self.delay is not None:
+            raise KeyMistakeError("delay", "taken says when the sample was taken; keep one of them")
+        if self.taken and self.path is None:
+            raise KeyMistakeError("taken", "lies in a JSON message, so the value needs a path too")
+        if self.counter and self.is_late:
+            raise KeyMistakeError("counter", "a rate needs fresh readings; remove taken or delay")
+        return self
 
     @model_validator(mode="after")
     def _retained_needs_hold(self) -> Self:
@@ -144,6 +162,10 @@ class SensorConfig(SourceConfig):
 
 
 class ParamConfig(Endpoint):
+    """With `choices`, its bounds, `start` and `safe` are indexes among those."""
+
+    choices: InstanceOf[Choices] | None = None
+    dwell: Seconds = 0
     low: float
     high: float
     start: float | None = None
@@ -168,6 +190,21 @@ class ParamConfig(Endpoint):
             max_move=self.max_move,
             max_probe=self.max_probe,
         )
+
+    @property
+    def tuned(self) -> Param | Choice:
+        """As the optimizer takes it."""
+        return Choice(self.choices.values, dwell=self.dwell) if self.choices else self.param
+
+    def spelling(self, value: float) -> str | float | bool:
+        """What is written for a setpoint."""
+        return self.choices.spellings[round(value)] if self.choices else value
+
+    def index_shown(self, number: float) -> int:
+        """The choice that a number from its read-back stands for."""
+        assert self.choices
+        assert self.source
+        return self.choices.index_of_number(number * self.source.scale + self.source.offset)
 
     @cached_property
     def source(self) -> ReadBackConfig | None:
@@ -206,6 +243,11 @@ class ParamConfig(Endpoint):
                 return {**table, "readback": {**keys, "modbus": register}}
         return table
 
+    @model_validator(mode="before")
+    @classmethod
+    def _choices_as_indexes(cls, table: Any) -> Any:
+        return as_axis(table) if isinstance(table, dict) and "choices" in table else table
+
     @field_validator("payload")
     @classmethod
     def _template(cls, payload: str) -> str:
@@ -222,7 +264,13 @@ class ParamConfig(Endpoint):
 
     @model_validator(mode="after")
     def _within_bounds(self) -> Self:
-        if self.modbus:
+        if self.choices:
+            self._check_choices(self.choices)
+        elif "dwell" in self.model_fields_set:
+            raise KeyMistakeError(
+                "dwell", "only a choice has one; add choices, or use min_interval"
+            )
+        elif self.modbus:
             self._check_register(self.modbus)
         self.param  # noqa: B018 - building it checks the bounds and the step
         if self.start is not None and not self.low <= self.start <= self.high:
@@ -231,6 +279,25 @@ class ParamConfig(Endpoint):
         if self.safe == "usual" and self.usual is None:
             raise KeyMistakeError("safe", 'needs a usual setpoint; add usual = "..."')
         return self
+
+    def _check_choices(self, choices: Choices) -> None:
+        for key in ("tolerance", "valid") if self.readback else ():
+            if getattr(self.readback, key):
+                raise KeyMistakeError(f"readback.{key}", "a choice is shown exactly; leave it out")
+        for register in filter(
+            None, (self.modbus, self.readback.modbus if self.readback else None)
+        ):
+            for each in choices.spellings:
+                if isinstance(each, str):
+                    example = f'{{ "{choices.values[0]}" = 0, "{choices.values[1]}" = 1 }}'
+                    cause = f"a register cannot hold {each!r}; give its number, as in {example}"
+                    raise KeyMistakeError("choices", cause)
+                try:
+                    held = register.decode(register.encode(each))
+                    if register is self.modbus and choices.index_of_number(held) < 0:
+                        raise ValueError(f"{each:g} would be {held:g} in the register")
+                except ValueError as error:
+                    raise KeyMistakeError("choices", f"{error}; check its type and scale") from None
 
     def _check_register(self, register: RegisterConfig) -> None:
         mend = "check its type, scale and offset"

@@ -12,6 +12,10 @@ class LimitConfig(Table):
     high: float | None = None
     unit: Unit | None = None
 
+    def is_passed_by(self, value: float) -> bool:
+        is_under = self.low is not None and value < self.low
+        return is_under or (self.high is not None and value > self.high)
+
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:
         if self.low is None and self.high is None:

@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from alspt_stream import Optimizer, Rule
+from alspt_stream.adapters._config._choices import UNLISTED, Choices, check_texts
 from alspt_stream.adapters._config._device import (
     Endpoint,
     ParamConfig,
@@ -93,9 +94,9 @@ class LoopConfig(Table):
         """A new optimizer, as this loop describes it."""
         start = {name: p.start for name, p in self.params.items() if p.start is not None}
         return Optimizer(
-            {name: param.param for name, param in self.params.items()},
+            {name: param.tuned for name, param in self.params.items()},
             direction=self.direction,
-            start=start or None,
+            start=self.named(start) or None,
             seed=self.seed,
             context=self.context,
             limits={name: (limit.low, limit.high) for name, limit in self.limits.items()},
@@ -104,6 +105,42 @@ class LoopConfig(Table):
             response_time=self.response_time,
             **({} if self.strategy is None else {"strategy": self.strategy}),
         )
+
+    @cached_property
+    def choices(self) -> dict[str, Choices]:
+        return {name: each.choices for name, each in self.params.items() if each.choices}
+
+    def named(self, setpoint: Mapping[str, float | None]) -> dict[str, Any]:
+        """A setpoint as people and the optimizer know it: each choice by its value."""
+        indexes = {name: setpoint.get(name) for name in self.choices}
+        values = {n: self.choices[n].value(x) for n, x in indexes.items() if x is not None}
+        return {**setpoint, **values}
+
+    def indexed(self, setpoint: Mapping[str, Any]) -> dict[str, float]:
+        """The reverse of `named`."""
+        indexes = {
+            name: UNLISTED if setpoint[name] is None else each.index(setpoint[name])
+            for name, each in self.choices.items()
+            if name in setpoint
+        }
+        return {**setpoint, **indexes}
+
+    def operands(self, setpoint: Mapping[str, float]) -> dict[str, float]:
+        """A setpoint of indexes as expressions read it."""
+        chosen = (name for name in self.choices if name in setpoint)
+        return {**setpoint, **{n: self.choices[n].operands[round(setpoint[n])] for n in chosen}}
+
+    @cached_property
+    def late_sensors(self) -> dict[str, SensorConfig]:
+        return {name: each for name, each in self.sensors.items() if each.is_late}
+
+    def is_late(self, expression: Expression | None) -> bool:
+        """Whether it has a value only once a late result has come."""
+        return expression is not None and not self.late_sensors.keys().isdisjoint(expression.names)
+
+    @cached_property
+    def awaits_results(self) -> bool:
+        return any(map(self.is_late, (self.objective, *self.outputs.values())))
 
     @cached_property
     def linear_rules(self) -> list[Rule]:
@@ -117,7 +154,7 @@ class LoopConfig(Table):
         """What each limit of a sensor loop is a limit of."""
         try:
             return {
-                name: Expression(f"`{name}`" if name in self.sensors else name)
+                name: Expression(f"`{name}`" if name in self.sensors else name, with_texts=True)
                 for name in self.limits
                 if self.objective
             }
@@ -165,12 +202,16 @@ class LoopConfig(Table):
 
     def usual_at(self, known: Mapping[str, float | None]) -> dict[str, float]:
         """What the site's controller would apply, for each parameter whose inputs are known."""
-        usual = {}
+        usual: dict[str, float] = {}
         for name, formula in self.usuals.items():
             inputs = {
                 key: math.nan if (x := known.get(key)) is None else x for key in formula.names
             }
-            if not math.isnan(value := formula.evaluate(inputs)):
+            if math.isnan(value := formula.evaluate(inputs)):
+                continue
+            if name in self.choices:
+                usual[name] = self.choices[name].nearest(value)
+            else:
                 usual[name] = min(max(value, self.params[name].low), self.params[name].high)
         return usual
 
@@ -235,10 +276,12 @@ class LoopConfig(Table):
                 raise KeyMistakeError(key, f"at most {most} are allowed; leave some out")
         has_start = all(param.start is not None for param in self.params.values())
         formulas_of(info).count_rules(len(self.linear_rules), has_start=has_start)
+        self._check_texts()
         if self.objective is None:
             self._check_request_loop()
         else:
             self._check_names()
+            self._check_late_sensors()
             self._check_writes()
             self._check_pace(self.objective)
             self._check_safe_setpoint()
@@ -275,6 +318,35 @@ class LoopConfig(Table):
             if self.params[name].start is None:
                 cause = "is missing; it stands in for usual until that is known"
                 raise KeyMistakeError(f"params.{name}.start", cause)
+
+    def _check_texts(self) -> None:
+        named = {name: each for name, each in self.choices.items() if each.are_names}
+        key = ""
+        try:
+            for key, expression in self.expressions():  # noqa: B007 - the error names it
+                check_texts(expression, named)
+            for name, formula in self.usuals.items():
+                key = f"params.{name}.usual"
+                if name in self.choices:
+                    self.choices[name].check_results(formula)
+                check_texts(formula, {}, is_usual=name in named)
+        except KeyMistakeError:
+            raise
+        except ValueError as error:
+            raise KeyMistakeError(key, str(error)) from None
+
+    def _check_late_sensors(self) -> None:
+        """Only what is learnt afterwards may rest on them."""
+        uses = [("context", tuple(self.context))]
+        uses += [(k, each.names) for k, each in self.expressions() if k in ("guards", "enabled")]
+        uses += [(f"params.{name}.usual", each.names) for name, each in self.usuals.items()]
+        for key, names in uses:
+            for name in (name for name in names if name in self.late_sensors):
+                mend = "use it in the objective, or in [loop.limits]"
+                raise KeyMistakeError(key, f"{name!r} comes too late to act on; {mend}")
+        if self.mode == "advise" and self.is_late(self.objective):
+            cause = "a late result is learnt for its trial, and advice has none; use control"
+            raise KeyMistakeError("mode", cause)
 
     def _check_names(self) -> None:
         for name in self.sensors.keys() & self.params.keys():
@@ -326,7 +398,7 @@ class LoopConfig(Table):
                 raise KeyMistakeError(f"{key}.payload", "holds no setpoint; put $value in it")
 
     def _check_safe_setpoint(self) -> None:
-        safe = {name: each.safe_value or 0.0 for name, each in self.params.items()}
+        safe = self.operands({name: each.safe_value or 0.0 for name, each in self.params.items()})
         if any(each.safe is not None for each in self.params.values()):
             for rule in self.rules:
                 if not rule.evaluate(safe):
@@ -334,7 +406,13 @@ class LoopConfig(Table):
 
     def _check_pace(self, objective: Expression) -> None:
         used = [self.sensors[name] for name in objective.names if name in self.sensors]
-        if self.settle == 0 and all(sensor.hold for sensor in used):
+        if self.is_late(objective):
+            read = [name for key, x in self.expressions() if key != "enabled" for name in x.names]
+            prompt = [x for name, x in self.sensors.items() if name in read and not x.is_late]
+            if self.settle == 0 and all(sensor.hold for sensor in prompt):
+                cause = "trials do not wait for a late result, so say how long each is to last"
+                raise KeyMistakeError("settle", cause)
+        elif self.settle == 0 and all(sensor.hold for sensor in used):
             cause = "every sensor of the objective holds its value, so give it time to report"
             raise KeyMistakeError("settle", cause)
         if self.refresh is not None and self.refresh <= self.min_interval:

@@ -25,6 +25,10 @@ def rules_of(expression: Expression, params: Mapping[str, ParamConfig]) -> Itera
     for name in names:
         if name not in params:
             raise ValueError(f"{name!r} is no parameter; {suggest(name, params)}")
+        if (choices := params[name].choices) and choices.are_names:
+            raise ValueError(f"{name!r} in {text!r} is a choice of names, which have no order")
+    if expression.texts:
+        raise ValueError(f"{text!r} holds text in quotes; a rule adds up numbers")
     if not isinstance(tree, ast.Compare):
         raise ValueError(f"{text!r} is not one comparison; make each a rule of its own")
     with np.errstate(all="ignore"):

@@ -92,7 +92,7 @@ class Formulas:
     def parse(self, text: str) -> Expression:
         if text not in self._parsed:
             self.count(min(len(text), MAX_LENGTH))
-            self._parsed[text] = Expression(text)
+            self._parsed[text] = Expression(text, with_texts=True)
         return self._parsed[text]
 
     def count(self, characters: int) -> None:

@@ -115,6 +115,7 @@ class _Auditor:
                 return self._altered(f"entry {seq + 1} is missing", None)
             if not row.follows(self._chain):
                 what = {"tell": "the reading of trial", "ask": "the setpoint of trial"}
+                what["amend"] = "a late result of trial"
                 name = f"{what[row.kind]} {row.trial}" if row.kind in what else "a record"
                 return self._altered(
                     f"{name} (entry {row.seq}) is not as it was written", row.trial
@@ -149,8 +150,12 @@ class _Auditor:
             old, new = _described(entry.data), _described(ask_data(own))
             what = f"Trial {row.trial} differs: the journal has {old}, a new optimizer asks {new}."
             return self._differs(what, row.trial)
-        elif entry.kind in (Kind.TELL, Kind.LEARN):
-            for key, now in state.outcome(entry.data, events).items() if self._same_release else ():
+        elif entry.kind in (Kind.TELL, Kind.LEARN, Kind.AMEND):
+            if entry.kind == Kind.AMEND:
+                outcome = {"events": state.late_outcome(row.trial or 0, events).get("events")}
+            else:
+                outcome = state.outcome(entry.data, events)
+            for key, now in outcome.items() if self._same_release else ():
                 if now != (was := entry.data.get(key)):
                     after = f"trial {row.trial}" if row.trial else f"entry {row.seq}"
                     what = f"After {after}, {key} differs: the journal has {was}"

@@ -58,9 +58,11 @@ def check_measured(
 
 def check_setpoint(
     space: Space, given: Setpoint, field: str, error: type[AlsptError], default: Array | None = None
-) -> dict[str, float]:
-    """A caller's setpoint by name, and not rounded to the grid."""
-    return dict(zip(space.params, space.parse(given, field, error, default).tolist(), strict=True))
+) -> dict[str, Any]:
+    """A caller's setpoint by name. A choice has its value, and no number is rounded to the grid."""
+    x = space.parse(given, field, error, default)
+    named = dict(zip(space.params, x.tolist(), strict=True))
+    return named | {name: each.values[round(named[name])] for name, each in space.choices.items()}
 
 
 def check_moment(time: object) -> dict[str, float]:
@@ -69,7 +71,7 @@ def check_moment(time: object) -> dict[str, float]:
     return {} if seconds is None else {"time": seconds}
 
 
-def check_usual(space: Space, usual: Setpoint | None) -> dict[str, dict[str, float]]:
+def check_usual(space: Space, usual: Setpoint | None) -> dict[str, dict[str, Any]]:
     """The same for `usual`. A name that was left out stays out, and so keeps its last value."""
     if usual is None:
         return {}

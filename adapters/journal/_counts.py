@@ -15,8 +15,9 @@ class Counts:
         trials: Trials that were told.
         observed: Readings given to `learn`.
         history: Rows given to `learn_history`.
-        failed: Trials and observed readings that had no value, and were no breach.
+        failed: Trials and observed readings that had no value, awaited none, and were no breach.
         breaches: Trials and observed readings that were unsafe, or had an output past its limit.
+            One whose result came late counts too.
         baseline: Trials that were taken at the usual setpoint, to measure the gain.
         breaches_between: Breaches that were recorded between the readings, as during a pause.
         reported_changes: Changes that the optimizer was told of, and did not notice itself.
@@ -43,15 +44,18 @@ def tally(before: Counts, kind: str, data: Mapping[str, Any]) -> Counts:
         return replace(before, reported_changes=before.reported_changes + 1)
     if kind == Kind.SENSORS and data.get("is_breach"):
         return replace(before, breaches_between=before.breaches_between + 1)
+    if kind == Kind.AMEND and data.get("is_breach"):
+        return replace(before, breaches=before.breaches + 1)
     if kind not in (Kind.TELL, Kind.LEARN, Kind.HISTORY):
         return before
     own = kind != Kind.HISTORY
     breached = own and is_breach(data)
+    is_empty = data.get("value") is None and not data.get("later")
     return Counts(
         before.trials + (kind == Kind.TELL),
         before.observed + (kind == Kind.LEARN),
         before.history + (not own),
-        before.failed + (own and not breached and data.get("value") is None),
+        before.failed + (own and not breached and is_empty),
         before.breaches + breached,
         before.baseline + data.get("baseline", False),
         before.breaches_between,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from alspt_stream import DataError, Optimizer, Rule
+from alspt_stream import Choice, DataError, Optimizer, Rule
 from alspt_stream.adapters.journal._errors import START_AFRESH
 
 Editable = dict[str, Any]
@@ -72,6 +72,8 @@ def _fixed_aspects(
     stored: Optimizer, chosen: list[str], wanted: Optimizer
 ) -> Iterator[tuple[str, object, object]]:
     yield "the list of parameters", list(wanted.params), list(stored.params)
+    for name in (name for name in wanted.params if name in stored.params):
+        yield f"the list of choices of {name}", _choices(wanted, name), _choices(stored, name)
     yield "direction", repr(wanted.direction), repr(stored.direction)
     yield "strategy", repr(wanted.settings.name), repr(stored.settings.name)
     if wanted.settings.name == stored.settings.name:
@@ -80,6 +82,11 @@ def _fixed_aspects(
         for key in sorted({*chosen, *chosen_settings(wanted)}):
             if now.get(key) != then.get(key):
                 yield f"the setting {key}", repr(now.get(key)), repr(then.get(key))
+
+
+def _choices(optimizer: Optimizer, name: str) -> object:
+    param = optimizer.params[name]
+    return list(param.values) if isinstance(param, Choice) else "not set"
 
 
 def _editable_aspects(old: Editable, new: Editable) -> Iterator[tuple[str, object, object]]:
@@ -102,6 +109,8 @@ def _editable_aspects(old: Editable, new: Editable) -> Iterator[tuple[str, objec
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, str):
+        return repr(value)
     return "not set" if value is None else str(value).removesuffix(".0")
 
 

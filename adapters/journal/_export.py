@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from itertools import chain
@@ -19,6 +19,8 @@ _LEADING = ("step", "trial", "time", "purpose")
 _OUTCOME = ("value", "unsafe", "best_value", "changes", "events")
 # Where a cell may begin: also after a semicolon or a tab, on which some spreadsheets split.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+# What a spreadsheet would turn into a number, a date or a truth value, such as 007 or 1/2.
+_NO_TEXT = re.compile(r"[\s.,($€£]*\d[\d\s.,:/%)eE+\-]*|true|false", re.IGNORECASE)
 
 
 def export_csv(
@@ -65,19 +67,19 @@ def _step_rows(reader: JournalReader) -> Iterator[Row]:
             step.trial,
             _iso(step.told_at),
             step.purpose,
-            *map(step.setpoint.get, names),
+            *_cells(step.setpoint, names),
             step.value,
             int(step.unsafe),
             step.best_value,
             step.changes,
             " ".join(event["kind"] for event in step.events),
-            *map((step.params if step.trial else {}).get, names),
-            *map((step.best_params or {}).get, names),
+            *_cells(step.params if step.trial else None, names),
+            *_cells(step.best_params, names),
             *map(step.sensors.get, sensors),
             *map(step.context.get, context),
             *map(step.outputs.get, outputs),
             *([int(step.breached)] if outputs else []),
-            *map((step.usual or {}).get, usual),
+            *_cells(step.usual, usual),
             *[step.time] * timed,
         ]
 
@@ -86,6 +88,15 @@ def _entry_rows(reader: JournalReader) -> Iterator[Row]:
     yield ["seq", "time", "kind", "trial", "data"]
     for entry in reader.entries():
         yield [entry.seq, _iso(entry.time), entry.kind, entry.trial, to_json(entry.data)]
+
+
+def _cells(setpoint: Mapping[str, object] | None, names: Iterable[str]) -> Iterator[object]:
+    return (setpoint_cell((setpoint or {}).get(name)) for name in names)
+
+
+def setpoint_cell(value: object) -> object:
+    """A choice's name stays text, whatever it looks like."""
+    return f"'{value}" if isinstance(value, str) and _NO_TEXT.fullmatch(value) else value
 
 
 def spreadsheet_text(cell: object) -> object:

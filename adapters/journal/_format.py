@@ -41,9 +41,9 @@ _FORMAT_2 = (
     f"CREATE INDEX notable ON entries (seq) WHERE {NOTABLE}",
     "CREATE TABLE summary AS SELECT * FROM snapshots LIMIT 0",
 )
-# Format 3 has the same tables. Its entries hold `time` and `usual`, which an earlier release would
-# pass over as it replayed them.
-_FORMAT_3 = ()
+# Format 3 has the same tables. Its entries hold `time`, `usual` and late results, which an earlier
+# release would pass over as it replayed them.
+_FORMAT_3 = ("CREATE INDEX amendments ON entries (trial) WHERE kind = 'amend'",)
 # Item n takes a file from format n to n + 1; a new file has format 0. None of them may change a
 # row, since the digests cover every row.
 MIGRATIONS = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
@@ -56,6 +56,7 @@ class Kind(StrEnum):
     CLOSE = "close"
     ASK = "ask"
     TELL = "tell"
+    AMEND = "amend"
     CONTEXT = "context"
     LEARN = "learn"
     HISTORY = "history"

@@ -176,6 +176,7 @@ class Journal(OptimizerView):
         outputs: Measured | None = None,
         sensors: Measured | None = None,
         time: Time | None = None,
+        later: bool = False,
     ) -> tuple[Event, ...]:
         """As `Optimizer.tell`. `sensors` are any other values, which are kept for the record."""
         data = {"value": check_reading(value)} | check_measured(
@@ -190,8 +191,12 @@ class Journal(OptimizerView):
                 self._state.space, applied, "applied", DataError, default=trial.x
             )
         with self._changing() as state:
-            events = state.tell(data | {"unsafe": unsafe})
-            flags = {"unsafe": unsafe, "baseline": trial.purpose is Purpose.BASELINE}
+            events = state.tell(data | {"unsafe": unsafe, "later": later})
+            flags = {
+                "unsafe": unsafe,
+                "later": later,
+                "baseline": trial.purpose is Purpose.BASELINE,
+            }
             data |= {flag: True for flag, is_set in flags.items() if is_set}
             self._commit(Kind.TELL, trial.id, data | state.outcome(data, events))
             return events
@@ -204,6 +209,25 @@ class Journal(OptimizerView):
                 raise UsageError(f"trial: {told} did not come from this journal's ask()")
             events = state.optimizer.tell(told, data["value"])
             self._commit(Kind.IGNORED, told.id if isinstance(told, Trial) else int(told), data)
+            return events
+
+    def amend(
+        self,
+        trial_or_id: Trial | int,
+        value: Any = None,
+        *,
+        outputs: Measured | None = None,
+        unsafe: bool = False,
+        sensors: Measured | None = None,
+    ) -> tuple[Event, ...]:
+        """As `Optimizer.amend`. `sensors` are any other late values, to keep for the record."""
+        data = {"value": check_reading(value)}
+        data |= check_measured(self._state.declared, None, outputs, sensors)
+        with self._changing() as state:
+            events = state.amend(trial_or_id, data | {"unsafe": unsafe})
+            trial_id = trial_or_id.id if isinstance(trial_or_id, Trial) else int(trial_or_id)
+            data |= {"unsafe": True} if unsafe else {}
+            self._commit(Kind.AMEND, trial_id, data | state.late_outcome(trial_id, events))
             return events
 
     def learn(
@@ -269,6 +293,10 @@ class Journal(OptimizerView):
         with self._changing() as state:
             state.relearn(rows)
             self._commit(Kind.RELEARN, None, data, snapshot=True)
+
+    def forget(self) -> None:
+        """As `Optimizer.forget`. The entries stay."""
+        self.relearn(())
 
     def update(
         self,

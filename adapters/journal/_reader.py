@@ -3,11 +3,11 @@
 import json
 import os
 from collections.abc import Collection, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from alspt_stream import AlsptError, DataError, Optimizer, Param, Rule, UsageError
+from alspt_stream import AlsptError, DataError, Optimizer, Rule, UsageError
 from alspt_stream.adapters._core import Direction, Limit
 from alspt_stream.adapters.journal._checks import check_count
 from alspt_stream.adapters.journal._counts import Counts, tally
@@ -15,7 +15,7 @@ from alspt_stream.adapters.journal._edits import check_fit, describe, editable, 
 from alspt_stream.adapters.journal._errors import NoJournalError, damaged
 from alspt_stream.adapters.journal._format import Entry, EntryRow, Kind
 from alspt_stream.adapters.journal._state import JournalState
-from alspt_stream.adapters.journal._steps import LEARNT_PURPOSES, Step, asked_by, step_of
+from alspt_stream.adapters.journal._steps import LEARNT_PURPOSES, Step, amended, asked_by, step_of
 from alspt_stream.adapters.journal._store import ReadOnlyStore
 
 
@@ -66,8 +66,8 @@ class JournalReader:
         return state
 
     @property
-    def params(self) -> Mapping[str, Param]:
-        """The parameters by name, as last edited."""
+    def params(self) -> Mapping[str, Any]:
+        """Each `Param` or `Choice` by name, as last edited."""
         return self._origin.optimizer.params
 
     @property
@@ -96,7 +96,7 @@ class JournalReader:
         return self._origin.optimizer.rules
 
     @property
-    def start(self) -> dict[str, float] | None:
+    def start(self) -> dict[str, Any] | None:
         """The start by name, if one was given."""
         return self._origin.optimizer.start
 
@@ -179,6 +179,17 @@ class JournalReader:
         rows = self._open_store.last_readings(check_count(count), after=after)
         return [self._step_at(row) for row in rows]
 
+    def trial_at(self, time: float) -> tuple[int | None, Step | None]:
+        """The id of the trial that was in force at a time of this computer's clock, and its step.
+
+        A trial is in force from its ask until the next, or until the plant is put elsewhere. One
+        that is pending or was withdrawn has no step.
+        """
+        if (ask := self._open_store.ask_in_force(time)) is None:
+            return None, None
+        tell = self._open_store.tell_of(ask)
+        return ask.trial, tell and self._step_at(tell)
+
     def thinned(
         self, count: int, since: float | None = None, *, history: bool = False
     ) -> list[Step]:
@@ -241,7 +252,8 @@ class JournalReader:
 
     def _step(self, entry: Entry, asked: Any) -> Step:
         try:
-            return step_of(entry, asked)
+            late = self._open_store.amendments(entry.trial) if entry.trial else []
+            return reduce(amended, (row.parse() for row in late), step_of(entry, asked))
         except (KeyError, TypeError, ValueError) as error:
             name = f"trial {entry.trial}" if entry.trial else f"entry {entry.seq}"
             raise damaged(self._store.path, f"{name} is incomplete") from error

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 import alspt_stream
-from alspt_stream import DataError, Event, Optimizer, Purpose, Trial
-from alspt_stream.adapters._core import STRATEGIES, Sensors, Space
-from alspt_stream.adapters.journal._counts import Counts, tally
+from alspt_stream import DataError, Event, LimitBreached, Optimizer, Purpose, ReadingIgnored, Trial
+from alspt_stream.adapters._core import KEPT, STRATEGIES, WAS_WILD, Sensors, Space
+from alspt_stream.adapters.journal._counts import Counts, is_breach, tally
 from alspt_stream.adapters.journal._edits import Editable, editable, requested
 from alspt_stream.adapters.journal._errors import damaged
 from alspt_stream.adapters.journal._format import (
@@ -69,6 +69,7 @@ class JournalState:
         self.response_time: float | None = None  # as learnt, when the gain was last worked out
         self.follows_usual = optimizer.usual != optimizer.start
         self.memory: dict[str, Any] = {}
+        self.breached: list[int] = []  # trials that a late result must not count as a breach again
         self.pending: Trial | None = None
         self.asked_at = 0.0
         self._asked_with: dict[str, Any] = {}  # the latest ask's `usual` and `time`
@@ -98,7 +99,7 @@ class JournalState:
         self.given, self.gain = data.get("given", self.given), data.get("gain")
         self.response_time = data.get("response_time")
         self.follows_usual = data.get("follows_usual", False)
-        self.counts = counts
+        self.counts, self.breached = counts, data.get("breached", [])
         self.seq, self.chain = snapshot.seq, bytes.fromhex(data["chain"])
         if asked := data.get("pending"):
             self._take_ask(optimizer.ask(), asked["trial"], asked["time"], asked)
@@ -131,7 +132,8 @@ class JournalState:
             "memory": self.memory,
         }
         pending = trial and {"trial": trial.id, "time": self.asked_at, **ask_data(trial)}
-        whole = data | {"pending": pending, "optimizer": self.optimizer.snapshot()}
+        whole = data | {"pending": pending, "breached": self.breached}
+        whole["optimizer"] = self.optimizer.snapshot()
         summary = data | {"definition": self.optimizer.definition()}
         step = self.optimizer.evaluations
         return Checkpoint(
@@ -158,6 +160,9 @@ class JournalState:
                 self.ask(data)
             case Kind.TELL:
                 events = self.tell(data)
+            case Kind.AMEND:
+                assert entry.trial is not None
+                events = self.amend(entry.trial, data)
             case Kind.LEARN | Kind.HISTORY:
                 self.learn(data)
             case Kind.UPDATE:
@@ -178,6 +183,9 @@ class JournalState:
     def _advance(self, row: EntryRow, data: Mapping[str, Any]) -> None:
         self.seq, self.chain = row.seq, row.digest
         self.counts = tally(self.counts, row.kind, data)
+        if row.trial and (is_breach(data) if row.kind == Kind.TELL else data.get("is_breach")):
+            self.breached = [each for each in self.breached if each >= row.trial - KEPT]
+            self.breached.append(row.trial)
 
     def ask(self, data: Mapping[str, Any]) -> Trial:
         """The optimizer's own trial, for the arguments in an entry's `data`."""
@@ -204,12 +212,29 @@ class JournalState:
             given = recorded.x if applied is None else applied
             applied = self.space.parse(given, "applied", DataError, default=recorded.x)
             optimizer._run.recast(recorded.purpose)
-        unsafe = data.get("unsafe", False)
-        events = optimizer.tell(own, data["value"], applied=applied, unsafe=unsafe, **_beside(data))
+        flags = {key: data.get(key, False) for key in ("unsafe", "later")}
+        events = optimizer.tell(own, data["value"], applied=applied, **flags, **_beside(data))
         self.pending = None
         if optimizer.evaluations % GAIN_TRIALS == 0:
             self._take_stock()
         return events
+
+    def amend(self, trial: Trial | int, data: Mapping[str, Any]) -> tuple[Event, ...]:
+        outputs, unsafe = decode_values(data.get("outputs")), data.get("unsafe", False)
+        events = self.optimizer.amend(trial, data["value"], outputs=outputs, unsafe=unsafe)
+        is_only_a_record = "sensors" in data and data["value"] is None and not (outputs or unsafe)
+        return () if is_only_a_record else events
+
+    def late_outcome(self, trial_id: int, events: tuple[Event, ...]) -> dict[str, Any]:
+        """What a late result has led to, as its entry records it."""
+        breached = any(isinstance(each, LimitBreached) for each in events)
+        data = {
+            "ignored": is_refusal(events),
+            "breached": breached,
+            "is_breach": breached and trial_id not in self.breached,
+            "events": _as_stored(events),
+        }
+        return {key: value for key, value in data.items() if value}
 
     def learn(self, data: Mapping[str, Any]) -> None:
         self.optimizer.learn(data["params"], data["value"], **_beside(data))
@@ -270,7 +295,7 @@ class JournalState:
         if fallback := self.optimizer.fallback:
             data["fallback"] = fallback
         if events:
-            data["events"] = plain([event.to_dict() for event in events])
+            data["events"] = _as_stored(events)
         return data
 
     def _take_ask(
@@ -278,10 +303,19 @@ class JournalState:
     ) -> None:
         self.pending, self.asked_at = own, asked_at
         if (own.id, own.params, own.purpose) != (trial_id, data["params"], data["purpose"]):
-            x = np.array([data["params"][name] for name in self.space.params], dtype=float)
+            x = self.space.parse(data["params"], "params", DataError)
             self.pending = Trial(self.space, x, trial_id, Purpose(data["purpose"]))
             self.diverged = True
         self._last_asked = self.pending
+
+
+def is_refusal(events: tuple[Event, ...]) -> bool:
+    """Whether the events of an `amend` say that it was repeated, or came too late."""
+    return any(isinstance(each, ReadingIgnored) and each.reason != WAS_WILD for each in events)
+
+
+def _as_stored(events: tuple[Event, ...]) -> Any:
+    return plain([event.to_dict() for event in events])
 
 
 def _beside(data: Mapping[str, Any]) -> dict[str, Any]:

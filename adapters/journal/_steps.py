@@ -1,10 +1,10 @@
 """A reading as a reader gives it, put together from its entries."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from alspt_stream import Gain
+from alspt_stream import Gain, LimitBreached
 from alspt_stream.adapters.journal._counts import is_breach
 from alspt_stream.adapters.journal._format import Entry, Kind, decode_values
 
@@ -13,7 +13,7 @@ LEARNT_PURPOSES: Mapping[str, str] = {Kind.LEARN: "observed", Kind.HISTORY: "his
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Step:
-    """A reading, with its setpoint and what it led to.
+    """A reading, with its setpoint and what it led to. Results that came late are filled in.
 
     Attributes:
         number: The trials told so far, this one included.
@@ -23,7 +23,7 @@ class Step:
         told_at: When the reading was told. For history, the row's own time if it had one.
         params: The setpoint that was asked for, or observed.
         applied: The setpoint that was really used, if that was told.
-        value: The reading, or None if it failed.
+        value: The reading, or None if it failed or has not come yet.
         unsafe: Whether it was told as unsafe.
         best_value: The value of `best` just after this reading. History has none.
         best_params: The setpoint of `best` just after this reading.
@@ -39,6 +39,7 @@ class Step:
         usual: The usual setpoint in force, if the loop has ever been given one.
         fallback: Why the plant was given back to the usual setpoint, or None.
         response_time: As learnt. Like the gain, it is worked out anew every ten trials.
+        later: Whether it was told with results still to come.
     """
 
     number: int
@@ -46,12 +47,12 @@ class Step:
     purpose: str
     asked_at: float
     told_at: float
-    params: dict[str, float]
-    applied: dict[str, float] | None
+    params: dict[str, Any]
+    applied: dict[str, Any] | None
     value: float | None
     unsafe: bool
     best_value: float | None
-    best_params: dict[str, float] | None
+    best_params: dict[str, Any] | None
     changes: int
     sensors: dict[str, float | None]
     events: list[dict[str, Any]]
@@ -61,12 +62,13 @@ class Step:
     gain: Gain | None = None
     seq: int = 0
     time: float | None = None
-    usual: dict[str, float] | None = None
+    usual: dict[str, Any] | None = None
     fallback: str | None = None
     response_time: float | None = None
+    later: bool = False
 
     @property
-    def setpoint(self) -> dict[str, float]:
+    def setpoint(self) -> dict[str, Any]:
         """Where the plant really was: `applied` if that was told, else `params`."""
         return self.applied or self.params
 
@@ -109,4 +111,28 @@ def step_of(entry: Entry, asked: Any) -> Step:
         usual=data.get("usual"),
         fallback=data.get("fallback"),
         response_time=data.get("response_time"),
+        later=data.get("later", False),
     )
+
+
+def amended(step: Step, amendment: Entry) -> Step:
+    """As for the optimizer, a late result fills a gap and replaces nothing."""
+    data = amendment.data
+    step = replace(step, sensors=_filled(step.sensors, data.get("sensors", {})))
+    if data.get("ignored"):
+        return step
+    breaches = [each for each in data.get("events", ()) if each["kind"] == LimitBreached.kind]
+    return replace(
+        step,
+        value=data["value"] if step.value is None else step.value,
+        outputs=_filled(step.outputs, decode_values(data.get("outputs"))),
+        unsafe=step.unsafe or "unsafe" in data,
+        breached=step.breached or bool(breaches),
+        events=[*step.events, *breaches],
+    )
+
+
+def _filled(
+    known: Mapping[str, float | None], late: Mapping[str, float | None]
+) -> dict[str, float | None]:
+    return {**known, **{name: value for name, value in late.items() if known.get(name) is None}}

@@ -31,6 +31,9 @@ from alspt_stream.adapters.journal._side_files import log_of, may, may_make_side
 
 # The entries that hold a reading: without history, and with it.
 _READING = {False: "kind IN ('tell', 'learn')", True: "kind IN ('tell', 'learn', 'history')"}
+_ENDS_A_TRIAL = """kind IN ('setpoint', 'learn') OR kind = 'note' AND (
+    instr(data, '"what":"changed_by_hand"') OR instr(data, '"reason":"disabled"'))"""
+_AMENDABLE_FORMAT = 3
 
 
 class Store:
@@ -180,14 +183,15 @@ class ReadOnlyStore(Store):
         self._db = self._connect(file, options)
         self._db.execute("PRAGMA query_only = ON")
         self._db.execute("BEGIN")
-        if not self._format():
+        self._version = self._format()
+        if not self._version:
             raise NoJournalError(f"{self.path} is empty: no loop has written a journal there yet")
 
     def names_under(self, keys: Sequence[str]) -> list[str]:
         """Every name that a reading has recorded under one of `keys`. This reads the whole file."""
         # The search for the key's text spares most rows the far slower parsing.
         query = f"""SELECT DISTINCT key FROM entries, json_each(data, ?)
-            WHERE {_READING[True]} AND instr(data, ?)"""
+            WHERE ({_READING[True]} OR kind = 'amend') AND instr(data, ?)"""
         found = (name for key in keys for (name,) in self._select(query, f"$.{key}", f'"{key}":'))
         return list(dict.fromkeys(found))
 
@@ -203,6 +207,23 @@ class ReadOnlyStore(Store):
     def ask_before(self, seq: int) -> EntryRow | None:
         return next(iter(self._last("seq < ? AND kind = 'ask'", 1, seq)), None)
 
+    def amendments(self, trial: int) -> list[EntryRow]:
+        if self._version < _AMENDABLE_FORMAT:  # which has no index to spare a scan
+            return []
+        query = "SELECT * FROM entries WHERE kind = 'amend' AND trial = ? ORDER BY seq"
+        return list(map(EntryRow._make, self._select(query, trial)))
+
+    def ask_in_force(self, time: float) -> EntryRow | None:
+        """The last ask before `time`, unless the plant had been taken from its trial by then."""
+        where = f"seq <= ? AND (kind IN ('ask', 'context') OR {_ENDS_A_TRIAL})"
+        rows = self._last(where, 1, self.last_seq_before(time))
+        return rows[0] if rows and rows[0].trial else None
+
+    def tell_of(self, ask: EntryRow) -> EntryRow | None:
+        query = "SELECT * FROM entries WHERE seq > ? AND kind IN ('ask', 'tell') ORDER BY seq"
+        row = next(map(EntryRow._make, self._select(f"{query} LIMIT 1", ask.seq)), None)
+        return row if row and row.trial == ask.trial else None
+
     def last_readings(self, count: int, *, after: int, history: bool = False) -> list[EntryRow]:
         return self._last(f"seq > ? AND {_READING[history]}", count, after)
 
@@ -217,7 +238,8 @@ class ReadOnlyStore(Store):
         """`kinds` are those of entries, or of the events in them."""
         where, arguments = f"seq > ? AND {NOTABLE}", list[str]()
         if kinds is not None:
-            either = [f"kind = ? OR {_READING[False]} AND instr(data, ?)"] * len(kinds)
+            has_event = f"({_READING[False]} OR kind = 'amend') AND instr(data, ?)"
+            either = [f"kind = ? OR {has_event}"] * len(kinds)
             where += f" AND ({' OR '.join(either) or 0})"
             arguments = [text for kind in kinds for text in (kind, f'"kind":"{kind}"')]
         return self._last(where, count, after, *arguments)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from alspt_stream import Estimate, Gain, Optimizer, Param, Rule, Settings
+from alspt_stream import Estimate, Gain, Optimizer, Rule, Settings
 from alspt_stream.adapters._core import Direction, Limit, Measured, Setpoint
 
 
@@ -50,7 +50,7 @@ class OptimizerView(ABC):
         return self._optimizer.gain_withheld
 
     @property
-    def usual(self) -> dict[str, float] | None:
+    def usual(self) -> dict[str, Any] | None:
         """As `Optimizer.usual`."""
         return self._optimizer.usual
 
@@ -85,12 +85,12 @@ class OptimizerView(ABC):
         return self._optimizer.evaluations
 
     @property
-    def params(self) -> Mapping[str, Param]:
+    def params(self) -> Mapping[str, Any]:
         """As `Optimizer.params`."""
         return self._optimizer.params
 
     @property
-    def start(self) -> dict[str, float] | None:
+    def start(self) -> dict[str, Any] | None:
         """As `Optimizer.start`."""
         return self._optimizer.start
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from alspt_stream.adapters._config import RegisterConfig
+from alspt_stream.adapters._config import UNLISTED, ParamConfig, RegisterConfig
 from alspt_stream.adapters._config._modbus import TableName
 from alspt_stream.adapters.service._links import Listener
 from alspt_stream.adapters.service._supervisor import Quality, Sample
@@ -20,6 +20,8 @@ class Point(NamedTuple):
     listener: Listener
     signal: str
     register: RegisterConfig
+    choice: ParamConfig | None = None
+    """The choice whose read-back it is."""
 
 
 @dataclass(eq=False)
@@ -33,16 +35,20 @@ class Block:
         return cls(point.register.table, point.register.addresses, [point])
 
     def samples(self, words: Sequence[int], time: float) -> Iterator[tuple[Listener, Sample]]:
-        for listener, signal, register in self.points:
+        for listener, signal, register, choice in self.points:
             first = register.addresses.start - self.addresses.start
             value = register.decode(words[first : first + len(register.addresses)])
-            if math.isfinite(value):
+            if choice and math.isfinite(value):
+                index = choice.index_shown(value)
+                cause = f"{value:g} is none of its choices" if index == UNLISTED else None
+                yield listener, Sample(signal, index, Quality.GOOD, time, cause)
+            elif math.isfinite(value):
                 yield listener, Sample(signal, value, Quality.GOOD, time)
             else:
                 yield listener, Sample(signal, None, Quality.MISSING, time, f"it holds {value}")
 
     def failures(self, quality: Quality, cause: str, time: float) -> list[tuple[Listener, Sample]]:
-        return [(to, Sample(signal, None, quality, time, cause)) for to, signal, _ in self.points]
+        return [(to, Sample(signal, None, quality, time, cause)) for to, signal, *_ in self.points]
 
 
 def blocks_of(points: Iterable[Point]) -> list[Block]:

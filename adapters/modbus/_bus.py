@@ -65,7 +65,9 @@ class RegisterBinding:
     def __init__(self, config: LoopConfig, bus: Bus, listener: Listener) -> None:
         self._config, self._bus = config, bus
         self._points = {
-            name: Point(listener, name, each.modbus)
+            name: Point(
+                listener, name, each.modbus, config.params[name] if name in config.choices else None
+            )
             for name, each in config.sources.items()
             if each.modbus
         }
@@ -87,11 +89,12 @@ class RegisterBinding:
         return self._bus.has_ended or not self._reached
 
     def write(self, write: Write) -> asyncio.Future[bool]:
-        register, shown = self._config.params[write.name].modbus, self._points.get(write.name)
+        param, shown = self._config.params[write.name], self._points.get(write.name)
+        register, number = param.modbus, float(param.spelling(write.setpoint[write.name]))
         assert register
         poller, station = self._bus.reach(register.device)
         read_back = shown if shown and shown.register.device == register.device else None
-        return poller.write(station, register, write.setpoint[write.name], read_back)
+        return poller.write(station, register, number, read_back)
 
     def poll(self, request: RequestConfig) -> None:
         """Each device is polled at its own interval, for all of its loops at once."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from alspt_stream.adapters._config import LoopConfig, ModbusConfig, RegisterConfig
+from alspt_stream.adapters._config import UNLISTED, LoopConfig, ModbusConfig, RegisterConfig
 from alspt_stream.adapters._config._modbus import LAST_ADDRESS
 from alspt_stream.adapters.modbus._line import Line, NoAnswerError, RefusedError
 
@@ -70,6 +70,8 @@ class _Diagnosis:
     def _is_sensible(self, register: RegisterConfig, words: list[int]) -> bool:
         raw, value = register.raw(words), self._value(register, words)
         if param := self._param:
+            if param.choices:
+                return param.index_shown(register.decode(words)) != UNLISTED
             room = (param.high - param.low) / 1000
             return param.low - room <= value <= param.high + room or value == param.off
         is_counter = getattr(self._source, "counter", False)

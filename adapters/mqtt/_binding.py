@@ -19,7 +19,9 @@ class TopicBinding:
         self._topics, self._clock = Topics(config), asyncio.get_running_loop().time
         for topic in self._topics.sources:
             # At QoS 0 a broker keeps no window of readings behind a round trip's answer.
-            connection.subscribe(topic, partial(self._on_message, topic), qos=0)
+            # A late result is rare, and must wait in the broker while the service is away.
+            is_late = any(each.topic == topic and each.taken for each in config.sensors.values())
+            connection.subscribe(topic, partial(self._on_message, topic), qos=int(is_late))
         connection.listeners.append(self)
 
     @property
@@ -28,7 +30,7 @@ class TopicBinding:
 
     def write(self, write: Write) -> asyncio.Future[bool]:
         param = self._config.params[write.name]
-        payload = render(param, write.name, write.setpoint)
+        payload = render(self._config, write.name, write.setpoint)
         return self._connection.publish(param.place, payload, retain=param.retain)
 
     def poll(self, request: RequestConfig) -> None:

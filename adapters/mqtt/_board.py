@@ -28,6 +28,7 @@ from alspt_stream.adapters.service._mailbox import Mailbox, address_of
 
 # A broker of several nodes may need a moment to hand a message on.
 KNOCK_PATIENCE = 0.25
+_QUEUED = ("command", "tell", "amend")
 
 
 class BrokerBoard:
@@ -135,7 +136,7 @@ class BrokerBoard:
             if session == connection.client_id:
                 is_kept = connection.had_session
             elif session and may_have_used(broker, session):
-                topics = [each.config.topic(leaf) for each in loops for leaf in ("command", "tell")]
+                topics = [each.config.topic(leaf) for each in loops for leaf in _QUEUED]
                 is_kept = await leave_session(broker, session, topics, self._mailbox)
             for loop in () if is_kept else loops:
                 what = "the broker has lost the session, and with it any command sent meanwhile"

@@ -106,6 +106,8 @@ class Fitting:
                 f"the loop {loop.name!r} reads sensors, but a simulator answers asks; "
                 "use a loop without objective, such as `alspt init --ask-tell` writes"
             )
+        for name in loop.choices:
+            raise UsageError(f"{name!r} is a choice, but a simulator takes only ranges of numbers")
         if len(loop.params) != len(world.bounds):
             raise UsageError(
                 f"the loop {loop.name!r} has {count(len(loop.params), 'parameter')}, but the "

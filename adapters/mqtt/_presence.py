@@ -9,7 +9,7 @@ from typing import Any
 import aiomqtt
 
 from alspt_stream import __version__
-from alspt_stream.adapters._config import BrokerConfig, Config, LoopConfig
+from alspt_stream.adapters._config import BrokerConfig, Config, LoopConfig, ParamConfig
 from alspt_stream.adapters.mqtt._connection import Connection
 from alspt_stream.adapters.mqtt._protocol import MISSED_HEARTBEATS, OFFLINE, encode
 from alspt_stream.adapters.service._commands import Command
@@ -124,12 +124,23 @@ def _entities(
         gain = "value_json.get('expected_gain')"
         entities["sensor", "expected_gain"] = _measurement("Expected gain", best, gain, loop.unit)
         for index, (name, param) in enumerate(loop.params.items()):
-            # By its place, since a name in a template could be taken for code.
-            value = f"(value_json.params.values() | list)[{index}] if value_json.params else None"
-            advice = _measurement(f"Advised {name}", best, value, param.unit)
+            advice = _setting(f"Advised {name}", best, "params", index, param)
             entities["sensor", f"advised_{index}"] = advice
+    for index, (name, param) in enumerate(loop.params.items()):
+        if param.choices:
+            entities["sensor", f"choice_{index}"] = _setting(name, status, "setpoint", index, param)
     for (component, key), entity in entities.items():
         yield f"{component}/{node}/{key}", {**entity, **shared, "unique_id": f"{node}_{key}"}
+
+
+def _setting(name: str, topic: str, key: str, index: int, param: ParamConfig) -> dict[str, Any]:
+    # By its place, since a name in a template could be taken for code.
+    value = f"(value_json.{key}.values() | list)[{index}] if value_json.{key} else None"
+    entity = _measurement(name, topic, value, param.unit)
+    if param.choices and param.choices.are_names:
+        plain = {key: entity[key] for key in ("name", "state_topic", "value_template")}
+        return plain | {"device_class": "enum", "options": list(param.choices.values)}
+    return entity
 
 
 def _measurement(name: str, topic: str, value: str, unit: str | None) -> dict[str, Any]:

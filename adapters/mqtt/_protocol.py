@@ -3,12 +3,12 @@
 import json
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from alspt_stream import DataError
-from alspt_stream.adapters._config import LoopConfig
+from alspt_stream.adapters._config import LoopConfig, ParamConfig
 from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._payloads import MAX_BYTES, Payload
 
@@ -25,27 +25,28 @@ _ID = re.compile(r"""["']id["']\s*+:\s*+["']([^"']*+)["']""")
 
 class AskMessage(NamedTuple):
     id: str
-    params: dict[str, float]
+    params: dict[str, Any]
     purpose: str
 
 
 class TellMessage(NamedTuple):
     id: str | None
     value: float | None
-    applied: dict[str, float] | None = None
+    applied: dict[str, Any] | None = None
     unsafe: bool = False
     context: dict[str, float] | None = None
     outputs: dict[str, float] | None = None
     faults: tuple[str, ...] = ()
-    usual: dict[str, float] | None = None
+    usual: dict[str, Any] | None = None
     clock: float | None = None
+    later: bool = False
 
 
 def encode(message: object) -> str:
     return json.dumps(message)
 
 
-def parse_ask(payload: Payload, params: Collection[str]) -> AskMessage:
+def parse_ask(payload: Payload, params: Mapping[str, ParamConfig]) -> AskMessage:
     message = payload.content
     if not isinstance(message, dict) or not isinstance(message.get("id"), str):
         raise DataError('an ask is a JSON object with an "id" and "params"')
@@ -55,13 +56,13 @@ def parse_ask(payload: Payload, params: Collection[str]) -> AskMessage:
     return AskMessage(message["id"], message["params"], str(message.get("purpose")))
 
 
-def parse_tell(payload: Payload, loop: LoopConfig) -> TellMessage:
+def parse_tell(payload: Payload, loop: LoopConfig, *, is_amend: bool = False) -> TellMessage:
     """Keys that it does not know are left alone, so that a plant may echo the whole ask.
 
     A report of `unsafe` is never refused: what else is wrong with it is listed in `faults`.
     """
     try:
-        return _parse_sound_tell(payload, loop)
+        return _parse_sound_tell(payload, loop, is_amend)
     except DataError as error:
         # The text is searched, as even the JSON may be broken.
         text = payload.raw[:MAX_BYTES].decode("latin-1")
@@ -75,14 +76,16 @@ def parse_tell(payload: Payload, loop: LoopConfig) -> TellMessage:
         return tell._replace(faults=(str(error),))
 
 
-def _parse_sound_tell(payload: Payload, loop: LoopConfig) -> TellMessage:
+def _parse_sound_tell(payload: Payload, loop: LoopConfig, is_amend: bool) -> TellMessage:
     message = payload.content
     if not isinstance(message, dict) or not isinstance(message.get("id"), str):
-        raise DataError('a tell is a JSON object with the ask\'s "id" and a "value"')
-    applied, unsafe = message.get("applied"), message.get("unsafe")
-    if not isinstance(unsafe, bool | None):
-        raise DataError('"unsafe" must be true or false')
-    if "value" not in message and not unsafe:
+        what = "an amend" if is_amend else "a tell"
+        raise DataError(f'{what} is a JSON object with the ask\'s "id" and a "value"')
+    applied, unsafe, later = map(message.get, ("applied", "unsafe", "later"))
+    for key, flag in (("unsafe", unsafe), ("later", later)):
+        if not isinstance(flag, bool | None):
+            raise DataError(f'"{key}" must be true or false')
+    if "value" not in message and not (unsafe or later or is_amend):
         raise DataError('"value" is missing; send null for a failed reading')
     if applied is not None:
         _check_setpoint("applied", applied, loop.params)
@@ -93,7 +96,7 @@ def _parse_sound_tell(payload: Payload, loop: LoopConfig) -> TellMessage:
     faults: list[str] = []
     context = _measured("context", message, loop.context, faults)
     outputs = _measured("outputs", message, loop.limits, faults)
-    usual = _measured("usual", message, loop.params, faults)
+    usual = _usual(message, loop, faults)
     if fault := _absurd(usual, loop, "usual"):
         usual, faults = None, [*faults, fault]
     clock = message.get("clock")
@@ -103,8 +106,8 @@ def _parse_sound_tell(payload: Payload, loop: LoopConfig) -> TellMessage:
         usual, faults = None, [*faults, '"usual" needs a start for each parameter in the config']
     reading = float(value) if isinstance(value, float) else None
     if fault := _absurd(applied, loop):
-        reading, applied, faults = None, None, [fault, *faults]
-    rest = context, outputs, tuple(faults), usual, clock
+        reading, applied, later, faults = None, None, False, [fault, *faults]
+    rest = context, outputs, tuple(faults), usual, clock, bool(later)
     return TellMessage(message["id"], reading, applied, bool(unsafe), *rest)
 
 
@@ -112,9 +115,22 @@ def _absurd(setpoint: Any, loop: LoopConfig, key: str = "applied") -> str | None
     """Believed, a fault code such as 65535 would make the next trial jump to a bound."""
     for name, number in (setpoint or {}).items():
         low, high = loop.params[name].low, loop.params[name].high
-        if not 2 * low - high <= number <= 2 * high - low:
+        if name not in loop.choices and not 2 * low - high <= number <= 2 * high - low:
             return f'"{key}" has {number:g} for {name!r}, which is far outside its bounds'
     return None
+
+
+def _usual(message: dict[str, Any], loop: LoopConfig, faults: list[str]) -> dict[str, Any] | None:
+    given, chosen = message.get("usual"), {}
+    if isinstance(given, dict):
+        for name in loop.choices.keys() & {name for name in given if given[name] is not None}:
+            try:
+                _check_setpoint("usual", {name: given[name]}, loop.params)
+                chosen[name] = given[name]
+            except DataError as error:
+                faults.append(str(error))
+        given = {name: value for name, value in given.items() if name not in loop.choices}
+    return (_measured("usual", {"usual": given}, loop.params, faults) or {}) | chosen or None
 
 
 def _measured(
@@ -144,11 +160,16 @@ def _measured(
     return measured
 
 
-def _check_setpoint(key: str, setpoint: object, params: Collection[str]) -> None:
+def _check_setpoint(key: str, setpoint: object, params: Mapping[str, ParamConfig]) -> None:
     if not isinstance(setpoint, dict):
         raise DataError(f'"{key}" must be an object of names and numbers')
     for name, number in setpoint.items():
         if name not in params:
             raise DataError(f'"{key}" has the unknown {name!r:.60}; {suggest(name[:60], params)}')
-        if not isinstance(number, float) or not math.isfinite(number):
+        if choices := params[name].choices:
+            try:
+                choices.index(number)
+            except ValueError as error:
+                raise DataError(f'"{key}" of {name!r}: {error}') from None
+        elif not isinstance(number, float) or not math.isfinite(number):
             raise DataError(f'"{key}" needs a number for {name!r}, not {number!r:.60}')

@@ -1,24 +1,23 @@
 """A loop whose plant speaks the protocol: it answers each `ask` with a `tell`."""
 
 import asyncio
+import re
 import time
 from typing import Any
 
-from alspt_stream import DataError, Trial
+from alspt_stream import DataError, Trial, UsageError
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.journal import Journal
 from alspt_stream.adapters.mqtt._board import BrokerBoard
 from alspt_stream.adapters.mqtt._protocol import TellMessage, encode, parse_tell
+from alspt_stream.adapters.report._words import with_article
 from alspt_stream.adapters.service._loop import Loop
 from alspt_stream.adapters.service._supervisor.states import Reason
 
-# A trial may still be called unsafe until this many more have been told.
-LATEST_BREACH = 10
-
 
 class RequestLoop(Loop):
-    """Only an answer to the pending trial reaches the optimizer.
+    """Only an answer to the pending trial, or a result that an earlier one lacks, is learnt.
 
     Lost, late and repeated messages therefore change nothing about the run but its pace.
     """
@@ -28,14 +27,14 @@ class RequestLoop(Loop):
     ) -> None:
         super().__init__(config, journal, board, **options)
         self._connection = board.connection
-        self._usual: dict[str, float] = {}
+        self._usual: dict[str, Any] = {}
         self._plant_keeps_time = bool(journal.memory.get("plant_keeps_time"))
         self._timer: asyncio.TimerHandle | None = None
         self._unanswered = False
-        self._setpoint: dict[str, float] | None = None
-        self._told_as_safe: dict[str, dict[str, float]] = {}
+        self._setpoint: dict[str, Any] | None = None
         self._ask_topic = self.config.topic("ask")
         self._connection.subscribe(config.topic("tell"), self.guarded(self._on_tell))
+        self._connection.subscribe(config.topic("amend"), self.guarded(self._on_amend))
 
     def plant(self) -> dict[str, Any]:
         return {"setpoint": self._setpoint}
@@ -72,7 +71,9 @@ class RequestLoop(Loop):
         journal = self.journal
         if (trial := journal.pending) is None:
             usual = self.config.usual_at(journal.context) if self.config.usuals else {}
-            trial = journal.ask(usual=usual | self._usual or None, time=self._now())
+            trial = journal.ask(
+                usual=self.config.named(usual) | self._usual or None, time=self._now()
+            )
             self._usual = {}
         ask = {"id": self._wire_id(trial.id), "params": trial.params, "purpose": trial.purpose}
         self._connection.publish(self._ask_topic, encode(ask))
@@ -88,48 +89,68 @@ class RequestLoop(Loop):
         self._review()
 
     def _on_tell(self, payload: Payload, retained: bool) -> None:
-        try:
-            tell = parse_tell(payload, self.config)
-        except DataError as error:
-            self.ignore("tell", "malformed", str(error))
+        if (tell := self._parse("tell", payload)) is None:
             return
-        if tell.faults:
-            self.ignore("part of a tell", "malformed", tell.faults[0])
         trial, is_own = self.journal.pending, str(tell.id).startswith(f"{self.journal.run}-")
         # An alarm that names no trial of this run is taken to be about the open one.
         is_alarm = tell.unsafe and not (is_own or retained)
         if trial and (tell.id == self._wire_id(trial.id) or is_alarm):
             self._take(trial, tell)
-        elif tell.unsafe and (setpoint := self._told_as_safe.pop(tell.id or "", None)):
-            self._take_late_breach(setpoint | (tell.applied or {}))
+        elif tell.unsafe and is_own:
+            self._amend("tell", TellMessage(tell.id, None, unsafe=True))
         elif is_own:
             self.ignore("tell", "stale", f"{tell.id!r:.60} is late or repeated")
         else:
             self.ignore("tell", "foreign", f"{tell.id!r:.60} is no id of this run")
 
+    def _on_amend(self, payload: Payload, retained: bool) -> None:
+        if (result := self._parse("amend", payload)) is None:
+            return
+        trial = self.journal.pending
+        if trial and result.unsafe and result.id == self._wire_id(trial.id):
+            self._take(trial, result)
+        else:
+            self._amend("amend", result)
+
+    def _parse(self, leaf: str, payload: Payload) -> TellMessage | None:
+        try:
+            message = parse_tell(payload, self.config, is_amend=leaf == "amend")
+        except DataError as error:
+            self.ignore(leaf, "malformed", str(error))
+            return None
+        if message.faults:
+            self.ignore(f"part of {with_article(leaf)}", "malformed", message.faults[0])
+        return message
+
     def _take(self, trial: Trial, tell: TellMessage) -> None:
         self._setpoint = trial.params | (tell.applied or {})
-        if not tell.unsafe:
-            self._told_as_safe[self._wire_id(trial.id)] = self._setpoint
-            if len(self._told_as_safe) > LATEST_BREACH:
-                del self._told_as_safe[next(iter(self._told_as_safe))]
-        if tell.value is not None and self._plant_keeps_time is (tell.clock is None):
+        has_read = tell.value is not None or tell.later
+        if has_read and self._plant_keeps_time is (tell.clock is None):
             self._plant_keeps_time = tell.clock is not None
             self.journal.remember(plant_keeps_time=self._plant_keeps_time)
         self._usual = tell.usual or {}
         now = self._now() if tell.clock is None else tell.clock
         measured = {"context": tell.context, "outputs": tell.outputs, "time": now}
-        self.tell(trial, tell.value, applied=tell.applied, unsafe=tell.unsafe, **measured)
+        flags = {"unsafe": tell.unsafe, "later": tell.later}
+        self.tell(trial, tell.value, applied=tell.applied, **flags, **measured)
         self._unanswered = False
         self._review()
 
-    def _take_late_breach(self, setpoint: dict[str, float]) -> None:
-        """The plant tripped after it had replied. The open ask is given up to say so."""
-        asked = self.journal.pending
-        self.tell(self.journal.ask(), None, applied=setpoint, unsafe=True, time=self._now())
-        if asked:
+    def _amend(self, leaf: str, result: TellMessage) -> None:
+        if not (found := re.fullmatch(rf"{self.journal.run}-([0-9]{{1,18}})", result.id or "")):
+            self.ignore(leaf, "foreign", f"{result.id!r:.60} is no id of this run")
+            return
+        try:
+            is_news = self.amend(
+                int(found[1]), result.value, outputs=result.outputs, unsafe=result.unsafe
+            )
+        except UsageError as error:
+            self.ignore(leaf, "early", str(error).partition(";")[0].removeprefix("trial: "))
+            return
+        if is_news and result.unsafe and (asked := self.journal.pending):
+            # The open ask was chosen before the breach was known, so it is given up.
             self.journal.notify_setpoint(asked.params, time=self._now())
-        self._review()
+            self._review()
 
     def _wire_id(self, trial_id: int) -> str:
         return f"{self.journal.run}-{trial_id}"

@@ -1,7 +1,7 @@
 """Picks one signal's number out of the messages on its topic."""
 
 from alspt_stream import DataError
-from alspt_stream.adapters._config import SourceConfig
+from alspt_stream.adapters._config import UNLISTED, ParamConfig, SourceConfig
 from alspt_stream.adapters._payloads import MAX_KEYS_LISTED, NoReading, Payload, Quantity
 from alspt_stream.adapters.service._supervisor import Quality, Sample
 
@@ -67,3 +67,57 @@ class Source:
         if unit != self._unit:
             change = f"the unit changed from {self._unit or 'none'} to {unit}"
             raise DataError(f"{change}; have the device keep to one, as none is converted")
+
+
+class LateSource(Source):
+    """Its messages say when their sample was taken."""
+
+    def __init__(self, signal: str, config: SourceConfig, time_path: str) -> None:
+        super().__init__(signal, config)
+        self._time_path, self._keys_seen = time_path, None  # few messages hold every analysis
+
+    def read(self, payload: Payload, time: float | None) -> Sample | None:
+        sample = super().read(payload, time)
+        if sample is None or sample.value is None:
+            return sample
+        try:
+            return sample._replace(taken=payload.read_time(self._time_path))
+        except DataError as error:
+            return Sample(self._signal, None, Quality.BAD, time, str(error))
+
+
+class ChoiceSource(Source):
+    """The read-back of a choice. Its number is the index of what the device shows."""
+
+    def __init__(self, signal: str, param: ParamConfig) -> None:
+        assert param.source
+        assert param.choices
+        super().__init__(signal, param.source)
+        self._param, self._choices, self._shown = param, param.choices, ""
+
+    def read(self, payload: Payload, time: float | None) -> Sample | None:
+        sample = super().read(payload, time)
+        if sample and sample.value == UNLISTED:
+            return sample._replace(cause=f"{self._shown!r:.60} is none of its choices")
+        return sample
+
+    def _find(self, payload: Payload) -> float | NoReading:
+        config = self.config
+        bare = payload.raw.decode(errors="replace")  # a name may look like broken JSON
+        is_name = not (config.path or config.split) and bare in self._choices.spellings
+        found = bare if is_name else payload.find(config.path, config.split)
+        self._shown = word = str(found).lower() if isinstance(found, bool) else str(found).strip()
+        is_word = isinstance(found, str | bool) and word.casefold() not in config.states
+        if (
+            is_word
+            and (index := self._choices.index_of_word(bare if is_name else word)) is not None
+        ):
+            self._keys_seen = None
+            return float(index)
+        try:
+            number = float(found) if is_word and isinstance(found, bool) else super()._find(payload)
+        except DataError:
+            if not is_word:
+                raise
+            return float(UNLISTED)
+        return number if isinstance(number, NoReading) else float(self._param.index_shown(number))

@@ -1,5 +1,7 @@
 """Turns a sensor loop's messages into samples, and its writes into messages."""
 
+import json
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import lru_cache
@@ -7,13 +9,14 @@ from string import Template
 
 import numpy as np
 
-from alspt_stream.adapters._config import LoopConfig, ParamConfig
+from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._source import Source
+from alspt_stream.adapters.mqtt._source import ChoiceSource, LateSource, Source
 from alspt_stream.adapters.service._supervisor import Sample
 
 # Enough for any actuator, and few enough to drop the float error of 0.1 + 0.2.
 WRITTEN_DIGITS = 12
+_QUOTE = re.compile(r'\\.|(")')
 
 
 class Topics:
@@ -21,7 +24,7 @@ class Topics:
         self.sources: dict[str, list[Source]] = defaultdict(list)
         for name, source in config.sources.items():
             if source.topic:
-                self.sources[source.topic].append(Source(name, source))
+                self.sources[source.topic].append(_source_of(config, name))
 
     def samples(self, topic: str, payload: Payload, time: float | None) -> list[Sample]:
         """`time` is None for a message that the broker had stored."""
@@ -29,11 +32,33 @@ class Topics:
         return [sample for sample in found if sample]
 
 
-def render(param: ParamConfig, name: str, setpoint: Mapping[str, float]) -> str:
-    if param.payload == "$value":
-        return _as_text(setpoint[name])
-    texts = {each: _as_text(value) for each, value in setpoint.items()}
-    return Template(param.payload).substitute(texts, value=texts[name])
+def _source_of(config: LoopConfig, name: str) -> Source:
+    if name in config.choices:
+        return ChoiceSource(name, config.params[name])
+    if name in config.sensors and (taken := config.sensors[name].taken):
+        return LateSource(name, config.sensors[name], taken)
+    return Source(name, config.sources[name])
+
+
+def render(config: LoopConfig, name: str, setpoint: Mapping[str, float]) -> str:
+    """In JSON, a choice's name is a string, whether or not the template has quotes around it."""
+    template = config.params[name].payload
+    is_json = template.lstrip().startswith(("{", "[", '"'))
+
+    def fill(found: re.Match[str]) -> str:
+        if not (field := found["named"] or found["braced"]):
+            return "$"
+        field = name if field == "value" else field
+        spelling = config.params[field].spelling(setpoint[field])
+        if not isinstance(spelling, str | bool):
+            return _as_text(spelling)
+        if isinstance(spelling, str) and not is_json:
+            return spelling
+        is_quoted = "".join(_QUOTE.findall(template, 0, found.start())).count('"') % 2
+        text = json.dumps(spelling, ensure_ascii=False)
+        return text[1:-1] if is_quoted and isinstance(spelling, str) else text
+
+    return Template.pattern.sub(fill, template)
 
 
 @lru_cache(maxsize=256)

@@ -26,8 +26,17 @@ def number(value: float, *, resolution: float | None = None) -> str:
     return text.replace("-", "−")
 
 
+def brief(value: float | str, digits: int) -> str:
+    """A setting for a terminal."""
+    return value if isinstance(value, str) else f"{value:.{digits}g}"
+
+
 def with_unit(text: str, unit: str) -> str:
     return f"{text}\N{NO-BREAK SPACE}{unit}" if unit and text != "–" else text
+
+
+def with_article(noun: str) -> str:
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
 
 
 def count(how_many: int, noun: str) -> str:

@@ -34,7 +34,7 @@ class Announcer:
         plant: Callable[[], dict[str, Any]],
     ) -> None:
         self.state: dict[str, Any] = {"state": "running"}
-        self.ignored = self.commands = 0
+        self.ignored = self.commands = self.amended = 0
         self._config, self._journal, self._board = config, journal, board
         self._plant = plant
         self._published: dict[str, str] = {}
@@ -48,6 +48,7 @@ class Announcer:
             "learnt": journal.counts.observed + journal.counts.history,
             "history": journal.counts.history,
             "changes": journal.changes,
+            "amended": self.amended,
         }
         if self._findings[0] != counts:  # these take a millisecond, and change with a reading
             gain = journal.gain

@@ -16,6 +16,7 @@ from alspt_stream.adapters.service._supervisor import Sample
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.device import Device
 from alspt_stream.adapters.service._supervisor.sensor import Sensor
+from alspt_stream.adapters.service._supervisor.signals import Signal
 from alspt_stream.adapters.service._supervisor.watch import Watch
 
 # A sensor that has only risen, this often, looks like a counter. Noise does that once in 24 tries,
@@ -77,7 +78,12 @@ class LoopCheck:
         self._series: dict[Sensor, list[float]] = defaultdict(list)
         self._heard_live: set[str] = set()
         self._answering: set[str] = set()
-        self._unsettled, self._is_settled = set(loop.sources), asyncio.Event()
+        self._late: dict[str, Sample] = {}
+        # A laboratory's next message may be hours away, but its register can be read now.
+        awaited = (
+            n for n, each in loop.sources.items() if each.modbus or n not in loop.late_sensors
+        )
+        self._unsettled, self._is_settled = set(awaited), asyncio.Event()
 
     def link_up(self, link: str) -> None:
         self._answering.add(link)
@@ -89,7 +95,10 @@ class LoopCheck:
         self._agenda.begin(time.monotonic(), is_linked=True)
         for sample in samples:
             name, sensor = sample.signal, self._watch.sensors.get(sample.signal)
-            is_settled = self._sense(sensor, sample) if sensor else self._read_back(sample)
+            if is_settled := name in self.loop.late_sensors:
+                self._late[name] = sample
+            else:
+                is_settled = self._sense(sensor, sample) if sensor else self._read_back(sample)
             # A register that gives nothing has said all that it will.
             if is_settled or (self.loop.sources[name].modbus and sample.value is None):
                 self._unsettled.discard(name)
@@ -142,14 +151,21 @@ class LoopCheck:
             "response_time": loop.response_time,
         }
         known = {name: each.value for name, each in watch.sensors.items() if each.value is not None}
-        usual = loop.usual_at(known)
+        usual = loop.named(loop.usual_at(known))
+        known |= {n: x for n in self._late if (x := self._late_value(n)[0]) is not None}
+        described["choices"] = {
+            name: {"values": list(each.values), "dwell": loop.params[name].dwell}
+            for name, each in loop.choices.items()
+        }
         described["usual"] = {
             name: {"text": each.text, "value": usual.get(name)}
             for name, each in loop.usuals.items()
         }
         if device is None:
-            return {"ask": loop.topic("ask"), "tell": loop.topic("tell"), **described}
-        values = defaultdict(lambda: math.nan, loop.grid.start | device.estimate() | known)
+            return {leaf: loop.topic(leaf) for leaf in ("ask", "tell", "amend")} | described
+        values = defaultdict(
+            lambda: math.nan, loop.operands(loop.grid.start | device.estimate()) | known
+        )
         for name, output in loop.outputs.items():
             described["limits"][name]["value"] = _or_none(output.evaluate(values))
         safe = device.safe_now()
@@ -171,7 +187,12 @@ class LoopCheck:
 
     async def _find(self, config: Config, name: str) -> dict[str, Any]:
         loop, source = self.loop, self.loop.sources[name]
-        if sensor := self._watch.sensors.get(name):
+        extra: dict[str, Any]
+        if late := loop.late_sensors.get(name):
+            value, signal = self._late_value(name)
+            taken = self._late[name].taken if name in self._late else None
+            extra = {"late": {"taken": taken, "delay": late.delay}}
+        elif sensor := self._watch.sensors.get(name):
             value, signal, extra = sensor.value, sensor.source, self._suspicion(sensor)
         else:
             assert self._device
@@ -186,9 +207,17 @@ class LoopCheck:
             from alspt_stream.adapters.modbus._diagnosis import diagnose
 
             extra |= await diagnose(config.modbus, loop, name)
-        problem = None if value is not None else signal.problem or self._why_nothing(loop, source)
+        problem = None if value is not None else signal.problem
+        if value is None and not problem and (source.modbus or not late):
+            problem = self._why_nothing(loop, source)
         place = {"register": source.place} if source.modbus else {"topic": source.topic}
-        return {**place, "value": value, "problem": problem, **extra}
+        return {**place, "value": loop.named({name: value})[name], "problem": problem, **extra}
+
+    def _late_value(self, name: str) -> tuple[float | None, Signal]:
+        signal, sample = Signal(self.loop.sources[name]), self._late.get(name)
+        if sample is None or not signal.is_news(sample) or sample.value is None:
+            return None, signal
+        return signal.clean(sample.value), signal
 
     def _doubt(self, name: str, value: float | None) -> dict[str, Any]:
         param, source = self.loop.params[name], self.loop.sources[name]
@@ -230,11 +259,11 @@ class LoopCheck:
 def _as_written(loop: LoopConfig, name: str, setpoint: dict[str, float]) -> dict[str, Any]:
     param = loop.params[name]
     if param.modbus:
-        words = param.modbus.encode(setpoint[name])
-        return {"register": param.place, "value": setpoint[name], "words": words}
+        number = float(param.spelling(setpoint[name]))
+        return {"register": param.place, "value": number, "words": param.modbus.encode(number)}
     from alspt_stream.adapters.mqtt._topics import render
 
-    return {"topic": param.topic, "payload": render(param, name, setpoint)}
+    return {"topic": param.topic, "payload": render(loop, name, setpoint)}
 
 
 def _or_none(value: float) -> float | None:

@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, ParamSpec
@@ -14,6 +15,8 @@ from alspt_stream import AlsptError, DataError, Event, Trial
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._payloads import Payload
 from alspt_stream.adapters.journal import Journal, JournalError
+from alspt_stream.adapters.journal._state import is_refusal
+from alspt_stream.adapters.report._words import with_article
 from alspt_stream.adapters.service._announcer import Announcer
 from alspt_stream.adapters.service._commands import Command, parse_command
 from alspt_stream.adapters.service._complaints import Complaints
@@ -26,6 +29,8 @@ EventCallback = Callable[[str, Event], object]
 
 _ROUTINE_EVENTS = {"optimum_found"}
 _NOTABLE_EVENTS = {"change_detected", "readings_resumed", "took_over"}
+# A late result that waited in the broker is read before anything can be published.
+_BREACHES, _MOST_HELD = {"limit_breached", "breach_between_readings"}, 100
 
 
 class Loop(ABC):
@@ -53,6 +58,7 @@ class Loop(ABC):
         self._paused = bool(journal.memory.get("paused"))
         self._was_connected = self._ended = self._said_offline = False
         self._stopping = asyncio.Event()
+        self._held_events: deque[str] = deque(maxlen=_MOST_HELD)
         self.session: str | None = journal.memory.get("session")
         """Where commands wait while it is away."""
         follow_meanings(config, journal)
@@ -126,6 +132,8 @@ class Loop(ABC):
 
     def _start_over(self) -> None:
         self._was_connected = True
+        while self._held_events:
+            self._board.announce(self.config, self._held_events.popleft())
         self._check_limit()
         self._on_connected()
         self.announcer.again()
@@ -185,7 +193,7 @@ class Loop(ABC):
     def ignore(self, leaf: str, kind: str, cause: str) -> None:
         self.announcer.ignored += 1
         self.announcer.soon()
-        self.complaints.add(f"ignored a {leaf}", kind, cause=cause)
+        self.complaints.add(f"ignored {with_article(leaf)}", kind, cause=cause)
 
     def warn(self, kind: str, what: str, **details: Any) -> None:
         """Log, publish and record something that an operator must know."""
@@ -218,6 +226,16 @@ class Loop(ABC):
             self._report(event)
         self.count_reading(id=trial.id, params=trial.params, value=value)
 
+    def amend(self, trial_id: int, value: float | None, **outcome: Any) -> bool:
+        """As `Journal.amend`. False if the result was repeated, or came too late."""
+        events = self.journal.amend(trial_id, value, **outcome)
+        for event in events:
+            self._report(event)
+        self.announcer.ignored += is_refusal(events)
+        self.announcer.amended += not is_refusal(events)
+        self.announcer.soon()
+        return not is_refusal(events)
+
     def count_reading(self, **details: Any) -> None:
         if self._logs_trials:
             self.log.debug("trial" if "id" in details else "reading", **details)
@@ -241,7 +259,10 @@ class Loop(ABC):
 
     def publish_event(self, event: dict[str, Any]) -> None:
         payload = json.dumps({**event, "time": round(time.time(), 3)})
-        self._board.announce(self.config, payload)
+        if event["kind"] in _BREACHES and not self._board.is_up:
+            self._held_events.append(payload)
+        else:
+            self._board.announce(self.config, payload)
 
     def _check_limit(self) -> None:
         if self._limit is not None:

@@ -106,7 +106,8 @@ def _restated(
         is_sensor = was not in stale and OBJECTIVE not in redefined_since(old, before)
         given = {**({was: old.value} if is_sensor else {}), **step.context, **step.sensors}
         known = {name: each for name, each in given.items() if each is not None}
-        value = config.objective.evaluate(defaultdict(lambda: math.nan, known | step.setpoint))
+        known |= config.operands(config.indexed(step.setpoint))
+        value = config.objective.evaluate(defaultdict(lambda: math.nan, known))
     context = {name: each for name, each in step.context.items() if name in config.context}
     outputs = {name: each for name, each in step.outputs.items() if name in config.limits}
     return Reading(step.setpoint, None if step.unsafe else value, context, outputs, step.time)

@@ -1,6 +1,7 @@
 """A loop that writes setpoints to devices and reads their sensors, in any protocol.
 
-The supervisor decides everything. This class only carries its events and actions to and fro.
+The supervisor decides everything. This class only carries its events and actions to and fro, and
+gives the indexes of choices their values.
 """
 
 import asyncio
@@ -15,6 +16,7 @@ from typing import Any
 
 from alspt_stream.adapters._config import BROKER, LoopConfig
 from alspt_stream.adapters.journal import Journal
+from alspt_stream.adapters.service._laboratory import Laboratory
 from alspt_stream.adapters.service._links import Binding, Board, Listener
 from alspt_stream.adapters.service._loop import Loop
 from alspt_stream.adapters.service._supervisor import LoopState, Sample, Supervisor
@@ -42,6 +44,7 @@ class SensorLoop(Loop):
         self._events = asyncio.get_running_loop()
         memory = self._recall()
         self._supervisor = Supervisor(config, memory, self._best, board.links)
+        self._laboratory = Laboratory(self)
         self._actions: deque[act.Action] = deque()
         self._is_acting = False
         self._timer: asyncio.TimerHandle | None = None
@@ -52,6 +55,7 @@ class SensorLoop(Loop):
         journal.remember(guards=[guard.text for guard in config.guards], mode=config.mode)
         self._bindings = [bind(config, self) for bind in binders]
         self._by_link = {link: each for each in self._bindings for link in each.links}
+        self._laboratory.review()
 
     def _recall(self) -> dict[str, Any]:
         journal = self.journal
@@ -59,7 +63,9 @@ class SensorLoop(Loop):
         memory.setdefault("has_run", "parked" in memory or journal.evaluations or pending)
         for key in filter(memory.get, act.TIMES):
             memory[key] -= self._epoch()
-        return memory | {"asked": pending and pending.params, "usual": journal.usual}
+        setpoints = {"asked": pending and pending.params, "usual": journal.usual}
+        setpoints["left_at"] = memory.get("left_at")
+        return memory | {key: x and self.config.indexed(x) for key, x in setpoints.items()}
 
     def _epoch(self) -> float:
         """The supervisor's clock never steps, but only the wall clock outlasts a restart."""
@@ -67,7 +73,7 @@ class SensorLoop(Loop):
 
     def plant(self) -> dict[str, Any]:
         supervisor = self._supervisor
-        facts = asdict(supervisor.sight) | {"not_taken": supervisor.not_taken}
+        facts = self._facts_of(supervisor.sight) | {"not_taken": supervisor.not_taken}
         if until := supervisor.held_until:
             facts["held_until"] = round(until + self._epoch())
         if self.config.writes_per_day:
@@ -75,9 +81,18 @@ class SensorLoop(Loop):
             facts["next_write"] = due and round(due + self._epoch())
         return facts
 
+    def _facts_of(self, sight: act.Sight) -> dict[str, Any]:
+        facts, named = asdict(sight), self.config.named
+        facts["setpoint"] = sight.setpoint and named(sight.setpoint)
+        if sight.safe:
+            facts["safe"]["params"] = named(sight.safe.params)
+        facts["sensors"] |= self._laboratory.values()
+        facts["breached"] += self._laboratory.breached()
+        return facts
+
     def _best(self) -> act.Setpoint | None:
         best = self.journal.best
-        return best.params if best else None
+        return self.config.indexed(best.params) if best else None
 
     def link_up(self, link: str) -> None:
         self._pass_on(self._supervisor.link_up, link)
@@ -86,7 +101,11 @@ class SensorLoop(Loop):
         self._pass_on(self._supervisor.link_down, link)
 
     def sampled(self, samples: Sequence[Sample]) -> None:
-        self._pass_on(self._supervisor.sampled, samples)
+        late = self.config.late_sensors
+        if prompt := [each for each in samples if each.signal not in late]:
+            self._pass_on(self._supervisor.sampled, prompt)
+        if len(prompt) < len(samples):
+            self.guarded(self._laboratory.take)(each for each in samples if each.signal in late)
         if not self._ended:
             self.announcer.soon(SENSORS_SHOWN_EVERY)
 
@@ -148,7 +167,7 @@ class SensorLoop(Loop):
             self._is_acting = False
 
     def _do(self, action: act.Action) -> None:
-        journal = self.journal
+        journal, named = self.journal, self.config.named
         match action:
             case act.Write(name, _, ticket):
                 self._answer(ticket, self._by_link[self.config.params[name].link].write(action))
@@ -162,18 +181,23 @@ class SensorLoop(Loop):
                     self._timer.cancel()
                 self._timer = self._events.call_at(at, self.guarded(self._on_timer))
             case act.Ask(context, usual) if self._supervisor.state is LoopState.ASKING:
-                trial = journal.ask(context or None, usual=usual or None, time=time.time())
-                self._actions += self._supervisor.proposed(self._events.time(), trial.params)
-            case act.Tell(value, applied, _, _, _, unsafe):
-                self.tell(journal.ask(), value, applied=applied, unsafe=unsafe, **_measured(action))
+                trial = journal.ask(context or None, usual=named(usual) or None, time=time.time())
+                setpoint = self.config.indexed(trial.params)
+                self._actions += self._supervisor.proposed(self._events.time(), setpoint)
+            case act.Tell(value, applied, _, _, _, unsafe, later):
+                outcome = {"applied": applied and named(applied), "unsafe": unsafe, "later": later}
+                self.tell(journal.ask(), value, **outcome, **_measured(action))
+                self._laboratory.review()
             case act.Learn(setpoint, value):
-                journal.learn(setpoint, value, **_measured(action))
-                self.count_reading(params=setpoint, value=value)
+                journal.learn(named(setpoint), value, **_measured(action))
+                self.count_reading(params=named(setpoint), value=value)
             case act.Moved(setpoint):
-                journal.notify_setpoint(setpoint, time=time.time())
+                journal.notify_setpoint(named(setpoint), time=time.time())
+                self._laboratory.review()
             case act.Remember(values):
                 times = {key: values[key] + self._epoch() for key in filter(values.get, act.TIMES)}
-                journal.remember(**values | times)
+                place = {"left_at": named(values["left_at"])} if values.get("left_at") else {}
+                journal.remember(**values | times | place)
             case act.Finished(failure):
                 self._has_left.set()
                 if failure:
@@ -182,39 +206,43 @@ class SensorLoop(Loop):
                 self._report_on(action)
 
     def _report_on(self, action: act.Action) -> None:
+        named = self.config.named
         match action:
             case act.Enter(reason, detail):
                 self._enter(reason, detail)
             case act.Parking(setpoint, cause, is_alarm):
-                say = self.log.warning if is_alarm else self.log.info
+                say, setpoint = self.log.warning if is_alarm else self.log.info, named(setpoint)
                 say("writing the safe setpoint", setpoint=setpoint, cause=cause)
                 self.tell_all("safe_setpoint", params=setpoint, cause=cause, stage=Stage.INTENDED)
             case act.Delivery(setpoint, stage):
-                self.log.info(f"the safe setpoint was {stage}", setpoint=setpoint)
-                self.tell_all(f"safe_setpoint_{stage}", params=setpoint)
+                self.log.info(f"the safe setpoint was {stage}", setpoint=named(setpoint))
+                self.tell_all(f"safe_setpoint_{stage}", params=named(setpoint))
             case act.Record():
                 self._record(action)
             case act.ByHand(setpoint):
-                self.warn("changed_by_hand", "a setpoint was changed by hand", params=setpoint)
+                self.warn(
+                    "changed_by_hand", "a setpoint was changed by hand", params=named(setpoint)
+                )
             case act.NotTaken(written, shown, is_new):
                 what = (
                     "the device did not take a setpoint; "
                     "check its range, step, tolerance and rights"
                 )
-                self.complaints.add(what, ", ".join(written), written=written, shown=shown)
-                facts = {"written": written, "shown": shown}
+                facts = {"written": named(written), "shown": named(shown)}
+                self.complaints.add(what, ", ".join(written), **facts)
                 self.publish_event({"kind": "setpoint_not_taken", **facts})
                 if is_new:
                     self.journal.note("setpoint_not_taken", **facts)
             case act.Warn(what, kind, details):
-                self.complaints.add(what, kind, **details)
+                setpoints = {k: named(details[k]) for k in ("setpoint", "suspect") if k in details}
+                self.complaints.add(what, kind, **details | setpoints)
             case act.Unreadable(sensor, cause):
                 self.complaints.add("no reading", sensor, sensor=sensor, cause=cause)
                 self.announcer.ignored += 1
         self.announcer.soon()
 
     def _record(self, record: act.Record) -> None:
-        facts = asdict(record.sight)
+        facts = self._facts_of(record.sight)
         sensors, standing = facts.pop("sensors"), (facts["breached"], facts["safe"])
         if record.is_breach:
             details = {"breached": facts["breached"], "sensors": sensors}

@@ -13,7 +13,7 @@ from alspt_stream import Gain
 from alspt_stream.adapters.report._account import Account, settings_of
 from alspt_stream.adapters.report._phrases import fallback_in_words
 from alspt_stream.adapters.report._saving import Terms, saving
-from alspt_stream.adapters.report._words import count
+from alspt_stream.adapters.report._words import brief, count
 from alspt_stream.adapters.service._service import Service
 
 SECONDS_BETWEEN = 0.5
@@ -67,7 +67,7 @@ def _lines_of(service: Service, name: str) -> list[str]:
         parts.append(f"gain {saving(Gain(**gain), Terms('')).amount}")
     for label, setpoint in (("at", status["setpoint"]), ("best", best and best.params)):
         if setpoint:
-            parts.append(f"{label} " + ", ".join(f"{n} {v:.4g}" for n, v in setpoint.items()))
+            parts.append(f"{label} " + ", ".join(f"{n} {brief(v, 4)}" for n, v in setpoint.items()))
     if status["fallback"]:
         parts.append(f"back at usual, because {fallback_in_words(status['fallback'])}")
     if status["held_back_by"]:

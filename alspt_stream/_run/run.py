@@ -27,6 +27,7 @@ READ_BACK_SLACK = 0.01
 FARTHEST = 10.0
 # The gain is checked for a loss after each so many readings.
 LOSS_REVIEW = 50
+WAS_WILD = "a recheck shows that the one before was wild"
 
 PLAIN_EVENTS: dict[Signal, type[events.Event]] = {
     Signal.NOISE: events.NoiseDetected,
@@ -439,9 +440,7 @@ class Run:
                 self.domain.hazards.note_change()
             return events.ChangeDetected(self.issued, self.changes)
         if finding is Signal.OUTLIER:
-            return events.ReadingIgnored(
-                self.issued, "a recheck shows that the one before was wild"
-            )
+            return events.ReadingIgnored(self.issued, WAS_WILD)
         return PLAIN_EVENTS[finding](self.issued)
 
     def learn(self, x: Array, value: float | None, context: Array, outputs: Array) -> None:

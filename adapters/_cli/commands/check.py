@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -102,8 +103,12 @@ def _in_words(findings: dict[str, Any]) -> Iterator[str]:
 def _loop_in_words(loop: dict[str, Any]) -> Iterator[str]:
     if "ask" in loop:
         yield f"asks on {loop['ask']}, and takes replies on {loop['tell']}"
+        yield f"takes late results on {loop['amend']}"
+    for name, choice in loop["choices"].items():
+        stay = f", each for at least {choice['dwell']:g} s" if choice["dwell"] else ""
+        yield f"{name} is one of {', '.join(map(_shown, choice['values']))}{stay}"
     for label, sensor in loop.get("sensors", {}).items():
-        shown = f"NO READING: {sensor['problem']}" if sensor["problem"] else f"{sensor['value']:g}"
+        shown = f"NO READING: {sensor['problem']}" if sensor["problem"] else _reading(sensor)
         yield f"{label} on {sensor.get('topic') or sensor['register']}: {shown}{_raw(sensor)}"
         if "warning" in sensor:
             yield f"  WARNING: {sensor['warning']}"
@@ -118,7 +123,7 @@ def _loop_in_words(loop: dict[str, Any]) -> Iterator[str]:
     yield from map(_limit_in_words, loop["limits"], loop["limits"].values())
     yield from (f"rule {rule}" for rule in loop["rules"])
     for name, usual in loop["usual"].items():
-        shown = "no value yet" if usual["value"] is None else f"{usual['value']:g}"
+        shown = "no value yet" if usual["value"] is None else _shown(usual["value"])
         yield f"usual {name} = {usual['text']}: {shown}"
     if loop["response_time"] is not None:
         yield f"a step is expected to show its effect in {loop['response_time']:g} s"
@@ -128,6 +133,19 @@ def _loop_in_words(loop: dict[str, Any]) -> Iterator[str]:
         yield f"the safe {label} would be written to {place} as {payload}"
     if loop["mode"] == "advise":
         yield "it only advises, so no setpoint would be written"
+
+
+def _shown(value: float | str) -> str:
+    return repr(value) if isinstance(value, str) else f"{value:g}"
+
+
+def _reading(sensor: dict[str, Any]) -> str:
+    if sensor["value"] is None:
+        return "no result yet, and trials do not wait for one"
+    shown, late = _shown(sensor["value"]), sensor.get("late")
+    if late and late["taken"]:
+        return f"{shown}, of a sample from {time.time() - late['taken']:.0f} s ago"
+    return f"{shown}, of a sample from {late['delay']:g} s before it came" if late else shown
 
 
 def _raw(found: dict[str, Any]) -> str:

@@ -61,7 +61,7 @@ def command(
 
 
 def _in_words(loop: "LoopConfig", result: dict[str, Any]) -> Iterator[str]:
-    from alspt_stream.adapters.report._words import count
+    from alspt_stream.adapters.report._words import brief, count
 
     readings, unit = count(result["evaluations"] + result["learnt"], "reading"), loop.unit or ""
     kinds = {
@@ -73,7 +73,7 @@ def _in_words(loop: "LoopConfig", result: dict[str, Any]) -> Iterator[str]:
         readings += f" ({', '.join(f'{n:,} {kind}' for kind, n in kinds.items() if n)})"
     words = f"{loop.name}: {readings}, {count(result['changes'], 'change')}"
     if best := result["best"]:
-        where = ", ".join(f"{key} = {value:.6g}" for key, value in best["params"].items())
+        where = ", ".join(f"{key} = {brief(value, 6)}" for key, value in best["params"].items())
         words += f"; best {best['value']:.6g} at {where}"
     yield words
     if (expected := result.get("expected_gain")) is not None:

@@ -18,6 +18,8 @@ A query changes nothing. Each part lists its `deadlines`, and a timer is set for
     `Inquiry`  finds which setpoint was in force at a breach
     `Logbook`  says what is known of the plant, and has it recorded between the readings
 
+A choice is the index of its value here. Sensors whose results come late are not its concern.
+
 Only `Device` writes. The safe setpoint may be written at any time, and any other only when each
 actuator's `Belief` says that it lies within `max_move`.
 """

@@ -66,6 +66,7 @@ class Tell:
     context: Values = field(default_factory=dict)
     outputs: Values = field(default_factory=dict)
     unsafe: bool = False
+    later: bool = False  # results are still to come
 
 
 @dataclass(slots=True)

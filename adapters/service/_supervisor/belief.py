@@ -10,7 +10,7 @@ from collections import deque
 from dataclasses import dataclass
 from enum import IntEnum
 
-from alspt_stream.adapters._config import ParamConfig
+from alspt_stream.adapters._config import UNLISTED, ParamConfig
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.signals import Sample, Signal
 
@@ -28,6 +28,8 @@ INTERVALS_AWAITED = 1.5
 FLOAT_ERROR = 1e-6
 # A move of this many tolerances is no jitter. One step is two.
 LEAST_MOVE = 1.5
+# A choice's index is exact, and with this tolerance each change of it counts as a move.
+INDEX_TOLERANCE = 0.25
 
 
 class Knowledge(IntEnum):
@@ -59,7 +61,9 @@ class Belief:
         registers = (each.modbus for each in (config, readback) if each and each.modbus)
         coarsest = max((each.resolution for each in registers), default=0)
         self._least_tolerance = max(step or 2 * AGREEMENT * span, coarsest * (1 + 1e-9)) / 2
-        self._given_tolerance = readback and readback.tolerance
+        self._given_tolerance = (
+            INDEX_TOLERANCE if config.choices else readback and readback.tolerance
+        )
         self.tolerance = self._given_tolerance or self._least_tolerance
         self.written: float | None = None
         self.ticket: int | None = None
@@ -112,11 +116,17 @@ class Belief:
         return a is not None and b is not None and abs(a - b) <= self.tolerance
 
     def is_between(self, value: float, *ends: float | None) -> bool:
+        """A choice jumps from one value to another, so nothing lies on its way."""
+        if self._config.choices:
+            return any(self.agrees(value, each) for each in ends)
+        return self._spans(value, *ends)
+
+    def _spans(self, value: float, *ends: float | None) -> bool:
         known = [each for each in ends if each is not None]
         return bool(known) and min(known) - self.tolerance <= value <= max(known) + self.tolerance
 
     def is_off(self, value: float) -> bool:
-        return not self.is_between(value, self._config.low, self._config.high)
+        return not self._spans(value, self._config.low, self._config.high)
 
     def recall(self, value: float, *, was_seen: bool) -> None:
         """Where it stood before this run."""
@@ -184,15 +194,19 @@ class Belief:
         assert source
         if not source.is_news(sample):
             return
-        value = seen = None if sample.value is None else source.clean(sample.value)
-        if sample.value is not None:
+        value = seen = sample.value
+        if sample.value is not None and not config.choices:
+            value = seen = source.clean(sample.value)
             self._allow_for_rounding(sample.value)
         last_known = self._expected if self.place is None else self.place
         if not (source.is_vouched_for(sample) or self.agrees(value, last_known)):
             if value is not None:
-                source.refuse_stored(value, may_accept=True)
+                stored = config.choices.value(value) if config.choices else value
+                source.refuse_stored(stored, may_accept=True)
             return
-        if value is not None and not self.is_between(value, config.low, config.high, config.off):
+        if config.choices and value == UNLISTED:
+            value = None  # the sample's cause says what it shows
+        elif value is not None and not self._spans(value, config.low, config.high, config.off):
             bounds = f"{config.low:g} to {config.high:g}"
             mend = "if it is in another unit, set scale"
             source.problem, value = f"{value:g} is outside its bounds, {bounds}; {mend}", None
@@ -245,6 +259,8 @@ class Belief:
     def _may_be_set_to(self, value: float) -> bool:
         """A person may go somewhat beyond the bounds. What lies far beyond is a fault code."""
         low, high = self._config.low, self._config.high
+        if self._config.choices and self._awaited:
+            return False  # a device may show a word of its own while it changes over
         return 2 * low - high <= value <= 2 * high - low and self._is_foreign_move(value)
 
     def _is_foreign_move(self, value: float) -> bool:
@@ -372,6 +388,8 @@ class Belief:
         shown, before = self.shown, write.before
         if shown is None or before is None or not self._has_moved(before, shown):
             return 0.0
+        if self._config.choices:
+            return float(self.agrees(shown, write.value))
         way, left = abs(before - write.value), abs(shown - write.value)
         return 1 - left / way if left < way else 0.0
 

@@ -210,29 +210,34 @@ class Cycle:
         config, device, means = self._config, self._device, self._watch.means()
         position, swinging = device.estimate(), []
         for name, track in self._tracks.items() if self._restarts == MOST_RESTARTS else ():
-            position[name], param = device.beliefs[name].as_meant(track.mean()), config.params[name]
-            if track.high - track.low > WIDEST_SWING * (param.high - param.low):
+            param, widest = config.params[name], 0.0
+            if not param.choices:  # which have no mean
+                position[name] = device.beliefs[name].as_meant(track.mean())
+                widest = WIDEST_SWING * (param.high - param.low)
+            if track.high - track.low > widest:
                 swinging.append(name)
-        values = defaultdict(lambda: math.nan, position | means)
-        results = [each.evaluate(values) for each in (config.objective, *config.guards) if each]
-        value: float | None = results[0]
+        values = defaultdict(lambda: math.nan, config.operands(position) | means)
+        objective = None if config.is_late(config.objective) else config.objective
+        results = [each.evaluate(values) for each in (objective, *config.guards) if each]
+        value, later = results[0] if objective else None, config.awaits_results
         if any(map(math.isnan, results)):
             what = "the objective or a guard has no value, as after a division by zero"
             self._agenda.add(Warn(what, details={"readings": means}))
-            value = None
+            value, later = None, False
         elif swinging:
             what = "a reading is lost, because a read-back did not stand still"
             self._agenda.add(Warn(what, details={"params": swinging}))
-            value = None
+            value, later = None, False
         elif any(each.is_off(position[name]) for name, each in device.beliefs.items()):
-            value = None  # what a plant reads while it is off says nothing of its bounds
+            value, later = None, False  # what a plant reads while off says nothing of its bounds
         self._watch.warn_of_silent_conditions()
         context = self._watch.context(means)
         outputs = {name: each.evaluate(values) for name, each in config.outputs.items()}
         is_change_unread, self._read_at = self._is_change_unread(), self._agenda.now
         self._watch.end_window()
         if self._trial:
-            self._tell(Tell(value, position if device.read_back else None, means, context, outputs))
+            applied = position if device.read_back else None
+            self._tell(Tell(value, applied, means, context, outputs, later=later))
             return
         if value is not None:
             self.readings += 1

@@ -77,15 +77,16 @@ class Departure:
         is_awaited = bool(device.unread) and watch.is_overdue() and not watch.silence()
         if (is_awaited or not is_safe) and not self._agenda.reached(self._deadline):
             return False
+        safe = self._config.named(device.safe)
         if is_safe:
             if device.unread and (watch.is_overdue() or watch.silence()):
                 what = "the safe setpoint was delivered, but a silent device may have missed it"
                 self._agenda.add(Warn(what, details={"setpoint": device.safe}))
         elif not device.is_linked or any(b.ticket or not b.is_assumed for b in device.unread):
             links = " and ".join(sorted(device.links - device.links_up or device.links))
-            self._failure = f"{links} never took the last setpoint, {device.safe}"
+            self._failure = f"{links} never took the last setpoint, {safe}"
         elif not device.shows(device.safe):
             shown = {name: each.reported for name, each in device.read_back.items()}
-            unconfirmed = f"the read-back has not confirmed the safe setpoint, {device.safe}"
-            self._failure = f"{unconfirmed}; it last showed {shown}"
+            unconfirmed = f"the read-back has not confirmed the safe setpoint, {safe}"
+            self._failure = f"{unconfirmed}; it last showed {self._config.named(shown)}"
         return True

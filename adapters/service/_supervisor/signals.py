@@ -17,11 +17,13 @@ class Sample(NamedTuple):
     signal: str
     """The name of a sensor, or of the parameter whose read-back it is."""
     value: float | None
-    """Before the signal's own `scale` and `offset`. None unless the quality is good."""
+    """Before the signal's own `scale` and `offset`, or a choice's index. None unless it is good."""
     quality: Quality
     time: float | None
     """When it was true. None for a stored copy, which may be of any age."""
     cause: str | None = None
+    taken: float | None = None
+    """When a late result's sample was taken, if it says so, in seconds since the epoch."""
 
 
 class Signal:
@@ -50,6 +52,7 @@ class Signal:
         self.problem = f"{value:g} is outside valid, {low:g} to {high:g}"
         return None
 
-    def refuse_stored(self, value: float, *, may_accept: bool) -> None:
+    def refuse_stored(self, value: float | str | None, *, may_accept: bool) -> None:
         mend = "; to trust it set accept_retained" if may_accept else ""
-        self.problem = f"only a retained value ({value:g}), which does not count{mend}"
+        shown = f"{value:g}" if isinstance(value, int | float) else value or "none of the choices"
+        self.problem = f"only a retained value ({shown}), which does not count{mend}"

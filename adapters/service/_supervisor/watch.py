@@ -21,6 +21,7 @@ class Watch:
         self.sensors = {
             name: (Counter if each.counter else Sensor)(name, each, config.timeout, agenda)
             for name, each in config.sensors.items()
+            if not each.is_late
         }
         self._measured = self._read_by([config.objective])
         self._checked = self._read_by([*config.guards, *config.outputs.values()])
@@ -88,12 +89,14 @@ class Watch:
             return False
         self._has_news = is_new = False
         known = {each.name: each.value for each in self._deciding if each.value is not None}
-        values = defaultdict(_unknown, position() | known if self._reads_params else known)
+        setpoint = self._config.operands(position()) if self._reads_params else {}
+        values = defaultdict(_unknown, setpoint | known)
         for guard in self._config.guards:
             verdict = guard.evaluate(values)
             if verdict == 0:
                 is_new |= not self.is_alarmed()
-                shown = (f"{n} = {values[n]:g}" for n in guard.names if not math.isnan(values[n]))
+                names = (name for name in guard.names if not math.isnan(values[name]))
+                shown = (f"{name} = {self._in_words(name, values[name])}" for name in names)
                 self._breaches[guard] = f"{guard.text} is false: {', '.join(shown)}"
             elif verdict == 1 and guard in self._breaches and self._is_fresh(guard):
                 del self._breaches[guard]
@@ -105,17 +108,19 @@ class Watch:
             self._judge_enabled(enabled, values)
         return is_new
 
+    def _in_words(self, name: str, operand: float) -> str:
+        choices = self._config.choices.get(name)
+        return str(choices.value(choices.nearest(operand))) if choices else f"{operand:g}"
+
     def judge_limits(self, position: Callable[[], Setpoint]) -> None:
         """A limit stops no trial, but people must see that it is passed. The same rule holds."""
         if not self._has_news_of_limits:
             return
         self._has_news_of_limits = False
         known = {each.name: each.value for each in self._limited if each.value is not None}
-        values = defaultdict(_unknown, position() | known)
+        values = defaultdict(_unknown, self._config.operands(position()) | known)
         for name, output in self._config.outputs.items():
-            value, limit = output.evaluate(values), self._config.limits[name]
-            is_under = limit.low is not None and value < limit.low
-            if is_under or (limit.high is not None and value > limit.high):
+            if self._config.limits[name].is_passed_by(value := output.evaluate(values)):
                 self._passed[name] = None
             elif name in self._passed and not math.isnan(value) and self._is_fresh(output):
                 del self._passed[name]
@@ -127,7 +132,7 @@ class Watch:
     def values(self, position: Setpoint) -> dict[str, float | None]:
         """Each sensor and each output that has a limit. One that may be stale is None."""
         fresh = {n: x.value for n, x in self.sensors.items() if x.value is not None and x.counts()}
-        values = defaultdict(_unknown, position | fresh)
+        values = defaultdict(_unknown, self._config.operands(position) | fresh)
         outputs = {name: each.evaluate(values) for name, each in self._config.outputs.items()}
         known = {name: value for name, value in (fresh | outputs).items() if math.isfinite(value)}
         return {name: known.get(name) for name in (*self.sensors, *outputs)}

@@ -70,6 +70,33 @@ async def test_the_lagging_pump_is_tuned_and_followed_when_its_optimum_moves(
             await until(lambda: is_near(1400), 60)
 
 
+@needs_mosquitto
+async def test_the_boiler_room_gets_its_heat_pump_in_mild_weather(broker, tmp_path):
+    config = on_broker(EXAMPLES / "boilers.toml", broker, tmp_path, settle=0.01)
+    config["loop"][0]["params"]["source"]["dwell"] = 0.1
+
+    def is_wise():
+        best, air = service.best("boilers"), service.status("boilers")["context"]["air"]
+        return best and air > 5 and best.params == {"source": "heat pump"}
+
+    with example("boilers.py", "--port", broker.port, "--hurry", 20):
+        async with Service(config) as service:
+            await until(is_wise, 120)
+
+
+@needs_mosquitto
+async def test_the_dryer_is_turned_down_as_its_laboratory_allows(broker, tmp_path):
+    config = on_broker(EXAMPLES / "dryer.toml", broker, tmp_path, settle=0.02)
+
+    def is_lower():
+        best = service.best("dryer")
+        return service.status("dryer")["amended"] > 20 and best and 88 < best.params["heat"] < 98
+
+    with example("dryer.py", "--port", broker.port, "--hurry", 20):
+        async with Service(config) as service:
+            await until(is_lower, 120)
+
+
 def test_the_systemd_unit_is_sound(tmp_path):
     text = (EXAMPLES / "alspt.service").read_text()
     unit = configparser.ConfigParser()
