@@ -1,8 +1,9 @@
 """Screens the readings of one quantity by their innovations, and says what a surprise was.
 
 A surprising reading is held back, and its setpoint is read again. If the surprise does not repeat,
-the reading was wild. If it does, a setpoint that the model forecast well is rechecked: a surprise
-there too means that the plant has jumped, and none means that the model was wrong.
+the reading was wild. If it repeats at another size, the level is on the move. If it repeats alike,
+a setpoint that the model forecast well is rechecked: a surprise there too means that the plant has
+jumped, and none means that the model was wrong.
 """
 
 import math
@@ -21,6 +22,8 @@ JUMP_INTERVAL = 180
 BEYOND_MEASURE = 1e5
 # Points this close are the same.
 SAME = 1e-3
+# A surprise is a ramp of the level when it grows or fades by this share at a second reading.
+RAMP = 0.35
 
 
 class Verdict(Enum):
@@ -84,6 +87,14 @@ class Monitor:
         if self.suspects:
             self.previous, self.suspects = self.suspects[0].measured.previous, []
 
+    def pass_over(self, value: float | None) -> None:
+        """A reading teaches nothing, but lingers in the next unless it is None."""
+        self.previous = value
+
+    def forget(self, serial: int) -> None:
+        self.suspects = []
+        self.estimator.forget(serial)
+
     def notify(self) -> None:
         self.notified, self.suspects = True, []
         if self.estimator.surface is None:
@@ -124,6 +135,9 @@ class Monitor:
     def _third(self, measured: Measurement) -> Verdict | None:
         estimator, suspects, self.suspects = self.estimator, self.suspects, []
         innovation = estimator.innovation(measured)
+        if _is_ramp(suspects):
+            self._follow_level([*(each.measured for each in suspects), measured])
+            return None
         size = min(abs(each.error) for each in suspects)
         apart = max(math.dist(measured.point, each.measured.point) for each in suspects)
         if jumped := self._has_moved(measured, innovation, suspects):
@@ -135,7 +149,7 @@ class Monitor:
             estimator.learn(replace(measured, previous=suspects[0].measured.previous))
             return Verdict.WILD
         else:
-            estimator.misfit = True
+            estimator.note_misfit()
             if apart >= SAME:
                 estimator.slip((size / max(apart, 10 * SAME)) ** 2 / len(measured.point))
         for each in (*(suspect.measured for suspect in suspects), measured):
@@ -144,6 +158,13 @@ class Monitor:
                 estimator.jump(abs(innovation.error), reshapes=False)  # the level is still moving
             estimator.learn(each)
         return Verdict.JUMP if jumped else None
+
+    def _follow_level(self, readings: list[Measurement]) -> None:
+        estimator = self.estimator
+        estimator.expect_storm()
+        for each in readings:
+            estimator.jump(abs(estimator.innovation(each).error), reshapes=False)
+            estimator.learn(each)
 
     def _jump(self, size: float, innovation: Innovation) -> None:
         if size > BEYOND_MEASURE * innovation.deviation:
@@ -175,3 +196,12 @@ class Monitor:
             return (alike and differ) or abs(innovation.score) > 2 * self.gate
         # If the point reads as it did, but for the context, it is the model that has strayed.
         return abs(error - estimator.innovation(before).error) > abs(error) / 2
+
+
+def _is_ramp(suspects: list[Suspect]) -> bool:
+    """Whether two readings of one point differ so much that the level is on the move."""
+    first, second = suspects
+    if math.dist(first.measured.point, second.measured.point) >= SAME:
+        return False
+    change = abs(second.error - first.error)
+    return change > max(RAMP * abs(first.error), SECOND_OPINION * GATE * first.deviation)

@@ -8,7 +8,7 @@ import numpy as np
 
 from alspt_stream._storable import Array
 
-# A row counts as kept within this share of the worst violation: in a Newton step, and in a projection.
+# A row is kept to within this share of the worst violation: in a Newton step, and in a projection.
 TOLERANCE, ROUNDING = 1e-9, 1e-13
 # A projection's rows are all but hard. If they must give way by more than the second share, they
 # enclose nothing.

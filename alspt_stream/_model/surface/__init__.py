@@ -11,7 +11,6 @@ At each reading:
     kalman      the filter
     surface     the model in a filter
     expansion   its gradient and Hessian
-    whiteness   tests the innovations for a gradient that has slipped
     estimator   joins them, and is what the rest of `live` uses
 
 Now and then:

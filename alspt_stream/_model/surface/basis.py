@@ -5,7 +5,7 @@ With u the setpoint's offset from an origin and z the standardised context,
     f(u, z) = level + gradient·u + uᵀ·C·u + a·z + uᵀ·B·z + g(u, z).
 
 The remainder g is a Gaussian process with Matérn 5/2 kernels (Rasmussen and Williams, 2006,
-eq. 4.17): a broad and a fine one on (u, z), and one on z alone. It is held as the weights of
+eq. 4.17): one on (u, z), and one on z alone. It is held as the weights of
 kernels at a few centres, whitened to be independent with variance 1 (Csató and Opper, 2002).
 
 Both parts are computed from `entries`, whose rows are (u, z, 1, 0).

@@ -45,6 +45,9 @@ class Calibration:
     started_afresh: bool = False  # at the last fit, which made every volatility 1
     lags: LagProfile = field(default_factory=LagProfile)
 
+    def forget_earlier_fits(self) -> None:
+        self.earlier = None
+
     def rescale(self, volatility: float) -> None:
         """What was this volatility is to count as 1."""
         shift = np.zeros(0 if self.logs is None else len(self.logs))

@@ -41,7 +41,7 @@ def step(
     transition, noise = np.eye(size), np.zeros((size, size))
     walk = variances[V.GRADIENT_DRIFT] * time + variances[V.GRADIENT_JUMP] * jumps
     noise[0, 0] = variances[V.LEVEL_DRIFT] * level_time + LEVEL_JUMP * level_jumps
-    noise[gradient, gradient] = walk * metric + slips * axes
+    noise[gradient, gradient] = (walk + slips) * metric
     links: list[tuple[int | slice, int | slice, float, Array | float, Array | float]] = [
         (0, moving, TREND_TIME, variances[V.LEVEL_TREND], 1.0),
         (0, size - 1, SWING_TIME, variances[V.LEVEL_SWING] * level_time / (time or 1.0), 1.0),
@@ -78,7 +78,7 @@ class Drifts:
             V.GRADIENT_JUMP: slopes * jumps,
         }
         self.shares = {V.SHAPE_DRIFT: time, V.SHAPE_JUMP: jumps, V.SHAPE_SLIP: slips}
-        self.fixed = LEVEL_JUMP * level_jumps + offsets @ offsets.T * slips
+        self.fixed = LEVEL_JUMP * level_jumps + slopes * slips
 
 
 def weighted(matrices: dict[V, Array], variances: Array) -> Array:

@@ -11,7 +11,6 @@ from alspt_stream._model.surface.drift import Clock
 from alspt_stream._model.surface.log import CLOCKS, INPUTS, SAMPLE, Column, Log
 from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._model.surface.surface import NOVELTY, Surface
-from alspt_stream._model.surface.whiteness import Whiteness
 from alspt_stream._storable import Array, Random
 
 # A fit is due when the readings have grown by this share, or at the latest by this many. It is
@@ -19,6 +18,9 @@ from alspt_stream._storable import Array, Random
 GROWTH, MAX_INTERVAL, HASTE = 0.25, 1000, 3.0
 # The volatility follows the squared innovations over about this many readings.
 VOLATILITY_MEMORY = 30
+LEAST_VOLATILITY, MAX_VOLATILITY = 1e-2, 1e6
+# A level that is seen to ramp multiplies it by this at once, before the ramp passes for a slope.
+STORM = 4.0
 # In standard deviations. Past this an innovation counts no more towards the volatility, and what
 # is left is put down to a restless level (Huber, 1964).
 OUTLYING = 2.7
@@ -56,7 +58,6 @@ class Estimator:
     log: Log
     calibration: Calibration
     clocks: list[float] = field(default_factory=lambda: [0.0] * len(Clock))
-    whiteness: Whiteness = field(default_factory=Whiteness)
     surface: Surface | None = None
     volatility: float = 1.0  # multiplies the variance of the noise, and of the level's motion
     count: int = 0  # of readings learnt
@@ -172,8 +173,6 @@ class Estimator:
             return
         self._update(measured, innovation)
         self.revise_volatility(innovation.score)
-        if slipped := self.whiteness.test(point, innovation.score, innovation.deviation):
-            self.slip(slipped)
 
     def _update(self, measured: Measurement, innovation: Innovation) -> None:
         model = self.model
@@ -189,9 +188,24 @@ class Estimator:
         model.filter.update(error, variance, cross, noise + residual, keep)
         self.telling, self.linked = error * error / (self.scatter + residual), True
 
+    def take_telling(self) -> float:
+        telling, self.telling = self.telling, 0.0
+        return telling
+
+    def expect_storm(self) -> None:
+        """The level is on the move."""
+        self.volatility = min(self.volatility * STORM, MAX_VOLATILITY)
+
+    def note_misfit(self) -> None:
+        self.misfit = True
+
+    def drop_input(self, index: int) -> None:
+        self.log.inputs[:, index] = np.nan
+        self.calibration.forget_earlier_fits()
+
     def revise_volatility(self, score: float) -> None:
         factor = 1 + (min(score * score, OUTLYING * OUTLYING) - 1) / VOLATILITY_MEMORY
-        self.volatility = min(max(self.volatility * factor, 1e-2), 1e6)
+        self.volatility = min(max(self.volatility * factor, LEAST_VOLATILITY), MAX_VOLATILITY)
 
     def forget(self, serial: int) -> None:
         """Undo the readings from `serial` on. The surface is right again after the next fit."""

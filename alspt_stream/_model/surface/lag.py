@@ -19,17 +19,23 @@ from alspt_stream._storable import Array
 LAGS = np.array([0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93])
 # The log-likelihood by which a lag must beat none, to be believed at first.
 DOUBT = 4.0
+# A sensor seldom gains a lag. So each run without one adds the first figure, up to the second,
+# which no single run can outweigh.
+HABIT, MAX_DOUBT = 2.0, 18.0
 # The readings in a run, at most. The cost grows with the cube of this.
 RUN = 42
 # Each run counts this much less than the one after it, so that early, poor models are outgrown.
 FADE = 0.15
 # The errors count as Student's t with so many degrees of freedom, so that no one reading decides.
 TAILS = 6
+# Nor does one run, in which a passing cloud may look like a lag: it counts for no more than this.
+WEIGHTIEST = 8.0
 
 
 @dataclass(slots=True)
 class LagProfile:
     costs: Array = field(default_factory=lambda: np.zeros(len(LAGS)))  # −log p of each candidate
+    doubt: float = DOUBT
 
     def revise(
         self, readings: Array, response: Array, drift: Array, noise: Array, lag: float, fresh: int
@@ -57,9 +63,16 @@ class LagProfile:
         each += np.log(roots.diagonal(axis1=2, axis2=3))
         each = each[each.sum(axis=2).argmin(axis=0), np.arange(len(LAGS))]
         old = max(len(readings) - fresh, 0)
-        self.costs = self.costs * (1 - FADE) + each[:, old:].sum(axis=1)
-        doubts = (0.0 if lag else DOUBT) * (LAGS > 0)
-        return float(LAGS[(self.costs + each[:, :old].sum(axis=1) + doubts).argmin()])
+        earlier, new = (_bounded(part.sum(axis=1)) for part in np.split(each, [old], axis=1))
+        self.costs = self.costs * (1 - FADE) + new
+        self.doubt = DOUBT if lag else min(self.doubt + HABIT * (fresh >= RUN // 4), MAX_DOUBT)
+        doubts = (0.0 if lag else self.doubt) * (LAGS > 0)
+        return float(LAGS[(self.costs + earlier + doubts).argmin()])
+
+
+def _bounded(costs: Array) -> Array:
+    bounded: Array = np.minimum(costs - costs.min(), WEIGHTIEST)
+    return bounded
 
 
 @cache

@@ -28,7 +28,6 @@ class Variance(IntEnum):
     COUPLING = auto()  # the Hessian off its diagonal
     CROSS = auto()  # setpoint times context
     JOINT_KERNEL = auto()
-    DETAIL_KERNEL = auto()
     CONTEXT_KERNEL = auto()
     LEVEL_DRIFT = auto()
     LEVEL_TREND = auto()
@@ -61,13 +60,12 @@ BELIEFS = {
     V.COUPLING: Belief(0.5, 2.0, V.RELIEF),
     V.CROSS: Belief(0.01, 3.0, V.RELIEF),
     V.JOINT_KERNEL: Belief(0.1, 1.5, V.RELIEF),
-    V.DETAIL_KERNEL: Belief(1e-5, 3.0, V.RELIEF),
     V.CONTEXT_KERNEL: Belief(0.3, 2.5, V.CONTEXT),
     V.LEVEL_DRIFT: Belief(3e-3, 4.0, V.NOISE),
     V.LEVEL_TREND: Belief(2e-4, 5.0, V.NOISE),
     V.LEVEL_SWING: Belief(2e-3, 5.0, V.NOISE),
     V.GRADIENT_DRIFT: Belief(5e-6, 1.5, V.BOWL),
-    V.GRADIENT_TREND: Belief(5e-7, 1.3, V.BOWL),
+    V.GRADIENT_TREND: Belief(1e-5, 1.0, V.BOWL),
     V.SHAPE_DRIFT: Belief(1.5e-4, 1.5),
     V.GRADIENT_JUMP: Belief(1.0, 2.0, V.RELIEF, 0.5),
     V.SHAPE_JUMP: Belief(0.3, 2.0, V.RELIEF, -0.5),
@@ -75,8 +73,6 @@ BELIEFS = {
 }
 # The kernels' length scales: for a setpoint in the unit cube, and for standardised context.
 SETPOINT_LENGTH, CONTEXT_LENGTH = Belief(0.5, 0.7), Belief(3.0, 1.0)
-# The detail kernel is this much finer along each setpoint, which lets a top be a kink.
-DETAIL = 7.0
 KNOWN_NOISE_DEVIATION = 0.3
 
 
@@ -90,12 +86,11 @@ class Hyperparameters:
         return variances
 
     def inverse_lengths(self, dimensions: int) -> Array:
-        """A row for each kernel. Without context there is no third."""
+        """A row for each kernel. Without context there is no second."""
         inverses = np.exp(-self.logs[len(Variance) :])
         inputs = (len(inverses) + dimensions) // 2
-        rows = np.zeros((2 + (inputs > dimensions), inputs))
-        rows[:2], rows[2:, dimensions:] = inverses[:inputs], inverses[inputs:]
-        rows[1, :dimensions] *= DETAIL
+        rows = np.zeros((1 + (inputs > dimensions), inputs))
+        rows[0], rows[1:, dimensions:] = inverses[:inputs], inverses[inputs:]
         return rows
 
 

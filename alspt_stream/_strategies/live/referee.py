@@ -41,6 +41,8 @@ HARDLY_LATE, EARLY = 0.12, 40
 SENSOR_LAGS = (0.0, 0.25, 0.5)
 # For so many rows after a plant was found quick, a surprise is taken for its slow side.
 PROBATION = 30
+# After so many rows as a quick one, one test is not enough: a passing cloud can mislead it.
+ESTABLISHED = 300
 
 
 @dataclass(slots=True)
@@ -50,6 +52,7 @@ class Referee:
     returns: int = 0  # from the quick routine to the slow one
     odds: float = 0.0  # the logarithm, that the plant is quick
     slow: bool = False  # the plant has surely shown it
+    suspected: bool = False  # the last test found a quick one slow
     fell_back: bool = False  # since the last test
     promoted: bool = False  # the quick routine took over from the slow one
 
@@ -90,12 +93,20 @@ class Referee:
 
     def finds_slow(self, quick: Quick, surprised: bool) -> bool:
         """Of a plant that the `quick` routine runs."""
-        surprised, self.fell_back = surprised or self.fell_back, False
+        fell_back, self.fell_back = self.fell_back, False
+        surprised |= fell_back
         if surprised and self.promoted and self.rows <= PROBATION and not self.returns:
             return True
         if self.rows >= self.due_at:
             self._put_off(self.rows)
-        history, used = quick.history, quick.state.plant.conditions.used
+        suspected, self.suspected = self.suspected, self._seems_slow(quick)
+        if self.suspected and self.rows > ESTABLISHED and not (suspected or fell_back):
+            self._put_off(ROWS)  # for a second opinion, from other rows
+            return False
+        return self.suspected
+
+    def _seems_slow(self, quick: Quick) -> bool:
+        history, used = quick.history, quick.state.known.conditions.used
         lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
         if _joint_odds(quickness(history, used, lags, trend=TREND), LATE_FOR_QUICK) >= proof:
             return False
@@ -113,7 +124,7 @@ class Referee:
 def _odds_beside_surfaces(quick: Quick, lags: Sequence[float], trend: int = 0) -> float:
     """A shape that the polynomial cannot take may pass for a lag, but the surfaces know it."""
     found = quickness(
-        quick.history, quick.state.plant.conditions.used, lags, quick.explained(ROWS), trend
+        quick.history, quick.state.known.conditions.used, lags, quick.explained(ROWS), trend
     )
     return _joint_odds(found, LATE)
 

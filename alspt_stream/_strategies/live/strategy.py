@@ -15,7 +15,6 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Forecast, Optimum, Signal, Strategy
 from alspt_stream._strategies.live.quick.errands import QuickState
-from alspt_stream._strategies.live.quick.explorer import NEAR
 from alspt_stream._strategies.live.quick.routine import Quick
 from alspt_stream._strategies.live.referee import FIRST_TEST, Referee
 from alspt_stream._strategies.live.settings import LiveSettings
@@ -51,7 +50,7 @@ class LiveState:
 
 class Live(Strategy):
     settings_type = LiveSettings
-    version = 3
+    version = 4
     learns = True
     state: LiveState
 
@@ -69,8 +68,7 @@ class Live(Strategy):
             start = None
         centre = domain.snap(domain.usual) if start is None else start
         quick = QuickState.at(centre, domain, settings.noise)
-        tops = (top.point for top in remembered)
-        quick.explorer.remembered = [top for top in tops if math.dist(top, centre) > NEAR]
+        quick.explorer.remember([top.point for top in remembered], centre)
         self.state = LiveState(rng, start, quick, None, Referee())
         hint = domain.response_time
         if self._may_be_slow and (hint or (hint is None and (domain.contexts or domain.limits))):
@@ -82,7 +80,7 @@ class Live(Strategy):
 
     @property
     def _conditions(self) -> Conditions:
-        return self.state.quick.plant.conditions
+        return self.state.quick.known.conditions
 
     @property
     def _quick(self) -> Quick:
@@ -203,9 +201,8 @@ class Live(Strategy):
     def _blank_quick(self) -> QuickState:
         state, domain = self.state, self._domain
         start = domain.snap(domain.usual) if state.start is None else state.start
-        quick = QuickState.at(start, domain, self._settings.noise)
-        quick.plant.conditions = self._conditions
-        quick.explorer.remembered = state.quick.explorer.remembered
+        quick = QuickState.at(start, domain, self._settings.noise, self._conditions)
+        quick.explorer.remember(state.quick.explorer.remembered, start)
         return quick
 
     def _taught_quick(self) -> Quick:
@@ -259,7 +256,7 @@ class Live(Strategy):
         return self._routine.forecast(point, self._conditions.usable(context))
 
     def foresees_breaches(self) -> bool:
-        return not any(limit.overwhelmed for limit in self.state.quick.plant.limits)
+        return not any(limit.overwhelmed for limit in self.state.quick.known.limits)
 
     def active_limits(self) -> Sequence[int]:
         return self._routine.active_limits()
@@ -278,6 +275,6 @@ class Live(Strategy):
             return (
                 routine.response_rows() * self._history.stride if self.state.referee.slow else None
             )
-        if not self.state.quick.plant.modelled:
+        if not self.state.quick.known.modelled:
             return None
         return math.log(SETTLED) / math.log(lag) if (lag := routine.lag()) else 0.0

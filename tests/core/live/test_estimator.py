@@ -14,12 +14,12 @@ from alspt_stream._model.surface.expansion import expand
 from alspt_stream._model.surface.frame import Frame
 from alspt_stream._model.surface.kalman import KalmanFilter
 from alspt_stream._model.surface.log import Column, ages
-from alspt_stream._model.surface.prior import DETAIL, Hyperparameters
+from alspt_stream._model.surface.prior import Hyperparameters
 from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._model.surface.surface import Surface
 from alspt_stream._model.surface.warp import Warp
-from alspt_stream._model.surface.whiteness import Whiteness
 from alspt_stream._space.quadratic import Problem
+from alspt_stream._strategies.live.quick.motion import Motion
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -111,7 +111,6 @@ class World:
         }
         shape = sum(v[group] * each @ each.T for group, each in terms.items())
         shape += v[V.JOINT_KERNEL] * matern(inputs, inputs, self.lengths[:3])
-        shape += v[V.DETAIL_KERNEL] * matern(inputs, inputs, self.lengths[:3] / [DETAIL, DETAIL, 1])
         shape += v[V.CONTEXT_KERNEL] * matern(z, z, self.lengths[3:])
         walk, trend = np.minimum.outer(times, times), integrated_trend(times, drift.TREND_TIME)
         moving = v[V.LEVEL_DRIFT] * walk + v[V.LEVEL_TREND] * trend
@@ -242,14 +241,14 @@ def test_a_level_that_multiplies_the_curve_is_modelled_on_the_log_scale(multipli
     assert [bool(each.model.frame.warp.usual) for each in runs] == [warped] * 3
 
 
-@pytest.mark.parametrize(("slope", "fewest", "most"), [(0.0, 0, 6), (8.0, 30, 100)])
-def test_the_whiteness_test_answers_to_a_wrong_gradient_alone(slope, fewest, most):
-    rng, whiteness = np.random.default_rng(0), Whiteness()
-    points = rng.normal(0, 0.1, (1600, 3))
-    scores = rng.normal(size=1600) + slope * points[:, 0]
-    slips = [s for p, e in zip(points, scores, strict=True) if (s := whiteness.test([*p], e, 1.0))]
-    assert fewest <= len(slips) <= most
-    assert not slope or 0.5 < np.median(slips) / (slope**2 / 3) < 3
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("speed", "jump"), [(0.0, 0.0), (0.0, 0.3), (5e-4, 0.0)])
+def test_the_tops_speed_is_told_from_jitter_and_from_a_jump(seed, speed, jump):
+    rng, motion = np.random.default_rng(seed), Motion()
+    for count in range(1500):
+        centre = np.array([speed * count + jump * (count > 1300), 0.5]) + rng.normal(0, 1e-3, 2)
+        motion.follow(centre, count, explained=False)
+    assert motion.speed == pytest.approx(speed, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -10,8 +10,8 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Forecast, Optimum
 from alspt_stream._strategies.live.quick.errands import QuickState
+from alspt_stream._strategies.live.quick.knowledge import Knowledge
 from alspt_stream._strategies.live.quick.peaks import prominences
-from alspt_stream._strategies.live.quick.plant import Plant
 from alspt_stream._strategies.live.quick.tracker import STALE
 from alspt_stream._strategies.live.stopgap import middle_reading
 
@@ -20,43 +20,43 @@ STEPS = 4
 
 
 def best(state: QuickState, domain: Domain, history: History, context: Array) -> Optimum | None:
-    plant, tracker = state.plant, state.tracker
-    if plant.objective.notified or not plant.estimator.log.count:
+    known, tracker = state.known, state.tracker
+    if known.objective.notified or not known.estimator.log.count:
         return None
-    if not plant.modelled:
-        return middle_reading(history, plant.estimator.log.count, domain)
-    outlook = plant.outlook(domain, tracker.radius, context)
+    if not known.modelled:
+        return middle_reading(history, known.estimator.log.count, domain)
+    outlook = known.outlook(domain, tracker.radius, context)
     if not domain.contexts:  # it is a point that was tried
-        tried = np.vstack([tracker.anchor, domain.clip(plant.estimator.log.inputs[-LATELY:])])
+        tried = np.vstack([tracker.anchor, domain.clip(known.estimator.log.inputs[-LATELY:])])
         point = tried[outlook.choose(tried)]
     elif tracker.moved(outlook) <= STALE and not outlook.excess(tracker.centre[None])[0]:
         point = tracker.centre
     else:
-        known = plant.points_like(context), state.explorer.peaks, plant.estimator.model.centres()
-        located = outlook.locate(np.vstack([tracker.centre, *known]), tracker.prices)
+        seeds = known.points_like(context), state.explorer.peaks, known.estimator.model.centres()
+        located = outlook.locate(np.vstack([tracker.centre, *seeds]), tracker.prices)
         for _ in range(STEPS - 1):
             last, located = located, outlook.locate(located.point[None], located.prices)
             if math.dist(last.point, located.point) < 1e-3:
                 break
         point = located.point
-    return plant.estimates(domain.snap(point)[None], context)[0]
+    return known.estimates(domain.snap(point)[None], context)[0]
 
 
 def others(state: QuickState, domain: Domain, top: Optimum) -> list[Optimum]:
     """The archive's peaks that surely stand apart from `top` under the latest conditions."""
-    plant, peaks = state.plant, state.explorer.peaks
-    if not plant.modelled or not len(peaks):
+    known, peaks = state.known, state.explorer.peaks
+    if not known.modelled or not len(peaks):
         return []
-    outlook = plant.outlook(domain, 0.0)
+    outlook = known.outlook(domain, 0.0)
     peaks = peaks[(prominences(outlook, peaks, top.point) > 0) & (outlook.excess(peaks) == 0)]
-    return plant.estimates(peaks, outlook.context) if len(peaks) else []
+    return known.estimates(peaks, outlook.context) if len(peaks) else []
 
 
-def forecast(plant: Plant, domain: Domain, point: Array, context: Array) -> Forecast | None:
-    if not plant.modelled:
+def forecast(known: Knowledge, domain: Domain, point: Array, context: Array) -> Forecast | None:
+    if not known.modelled:
         return None
-    [estimate] = plant.estimates(point[None], context)
-    outlook = plant.outlook(domain, 0.0, context)
+    [estimate] = known.estimates(point[None], context)
+    outlook = known.outlook(domain, 0.0, context)
     room = min((limit.room(point, context) for limit in outlook.limits), default=math.inf)
     keeps_limits = not outlook.excess(point[None])[0]
     return Forecast(estimate.value, estimate.uncertainty or 0.0, keeps_limits, room)
@@ -64,10 +64,10 @@ def forecast(plant: Plant, domain: Domain, point: Array, context: Array) -> Fore
 
 def active_limits(state: QuickState) -> list[int]:
     """Those that have a price, or whose margin the centre touches."""
-    plant, centre = state.plant, state.tracker.centre[None]
-    modelled = [pair for pair in enumerate(plant.limits) if pair[1].estimator.surface is not None]
+    known, centre = state.known, state.tracker.centre[None]
+    modelled = [pair for pair in enumerate(known.limits) if pair[1].estimator.surface is not None]
     return [
         index
         for (index, limit), price in zip(modelled, state.tracker.prices, strict=False)
-        if price or limit.excess(centre, plant.conditions.now)[0] > -1
+        if price or limit.excess(centre, known.conditions.now)[0] > -1
     ]

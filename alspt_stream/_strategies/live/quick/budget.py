@@ -1,8 +1,9 @@
-"""What may be spent on readings away from the best known peak.
+"""What may be spent on readings away from the best known peak. Each is paid for at its real cost.
 
 While only one peak is known, surveys are paid from a small share of what tracking loses anyway, and
-from a fall of that peak. Once another is sure, every kind of look earns in proportion to how far
-that one stands out. Looks in vain raise the price of their kind.
+from a fall of that peak. Each survey in vain says that the whole curve has fallen, and makes a fall
+worth several times less, so that all falls together pay for only a few. Once another peak is sure,
+every kind of look earns in proportion to how far that one stands out.
 """
 
 import math
@@ -13,17 +14,18 @@ from enum import IntEnum
 LOSS_SHARE, FALL_SHARE, RIVAL_SHARE = 0.05, 0.2, 0.025
 # New conditions may favour any place, so where context matters, climbs earn this share of the loss.
 CONTEXT_SHARE = 0.7
-# Where there may be other hills a fall also pays for climbs, and where there are, for rechecks.
+# Where there are other hills, a fall pays for climbs and rechecks instead.
 FALL_TO_CLIMBS, FALL_TO_RECHECKS = 0.6, 0.07
 # A peak found early pays for longer, so the loss share of so many readings is advanced, most of it
 # at about that age.
 ADVANCE, YOUTH = 5000, 200
 # With more parameters than this a survey seldom lands on a hill, so it earns less.
 SURVEYABLE = 3
-# A look in vain multiplies the price by the first, and one that finds a single bowl by the second.
-DEARER, MUCH_DEARER = 1.15, 40.0
-# With a rival in sight, no price is higher than this.
-MAX_PRICE = 8.0
+# A look in vain multiplies the price of its kind by the first figure. A survey that finds a single
+# bowl does so by the second. Any survey divides what a fall is worth by the third, until a jump.
+DEARER, BOWL_DEARER, FALL_DEARER = 1.15, 40.0, 4.0
+# With a rival in sight, no price is higher than this. A rival is forgotten over so many readings.
+MAX_PRICE, RIVAL_MEMORY = 8.0, 5000
 # An account holds at most this many usual looks for each parameter and one more.
 SAVINGS = 3.0
 
@@ -34,6 +36,10 @@ class Look(IntEnum):
     RECHECK = 2  # at a known peak
     VALLEY = 3  # half way home from a survey, and at its expense
 
+    @property
+    def account(self) -> "Look":
+        return Look.SURVEY if self is Look.VALLEY else self
+
 
 @dataclass(slots=True)
 class Budget:
@@ -42,7 +48,7 @@ class Budget:
     prices: list[float] = field(default_factory=lambda: [1.0] * 3)
     usual_cost: float = 0.0  # of a survey
     prominence: float = 0.0  # of the best rival lately
-    unlike_bowl: bool = False  # a look at a valley has shown
+    fall_price: float = 1.0  # since the last jump
     age: int = 0
 
     def earn(
@@ -57,10 +63,10 @@ class Budget:
         if self.prominence:
             incomes[Look.RECHECK] = FALL_TO_RECHECKS * fall / recheck
         else:
-            incomes[Look.SURVEY] += reach * fall / survey
+            incomes[Look.SURVEY] += reach * fall / max(survey, self.fall_price)
         if with_context:
             incomes[Look.CLIMB] = CONTEXT_SHARE * loss * (readings + LOSS_SHARE * advance) / climb
-        elif self.unlike_bowl or self.prominence:
+        elif self.prominence:
             incomes[Look.CLIMB] = reach * FALL_TO_CLIMBS * fall / max(climb, survey / MAX_PRICE)
         for look, income in enumerate(incomes):
             self.credits[look] += exploration * income
@@ -73,6 +79,9 @@ class Budget:
     def _most(self) -> float:
         return SAVINGS * (self.dimensions + 1) * max(self.usual_cost, self.prominence)
 
+    def fade(self, readings: int) -> None:
+        self.prominence *= math.exp(-readings / RIVAL_MEMORY)
+
     def see_rival(self, prominence: float) -> None:
         """The first fills the accounts for finding more, and for climbing them."""
         if prominence > 0 and not self.prominence:
@@ -80,21 +89,29 @@ class Budget:
         self.prominence = max(self.prominence, prominence)
 
     def pay(self, look: Look, cost: float) -> None:
-        account = Look.SURVEY if look is Look.VALLEY else look
         if look is Look.SURVEY:
             self.usual_cost += (cost - self.usual_cost) * (0.3 if self.usual_cost else 1.0)
-        if (
-            not self.prominence and look is not Look.CLIMB
-        ) or look is Look.RECHECK:  # these are not saved up for
-            self.credits[account] = min(self.credits[account], max(cost, self.usual_cost))
-        self.credits[account] -= cost
+        saved_up_for = look is Look.CLIMB or (self.prominence and look is not Look.RECHECK)
+        if not saved_up_for:
+            self.credits[look.account] = min(self.credits[look.account], max(cost, self.usual_cost))
+        self.charge(look, cost)
 
-    def reprice(self, look: Look, factor: float) -> None:
+    def charge(self, look: Look, cost: float) -> None:
+        self.credits[look.account] -= cost
+
+    def note_survey(self, *, one_bowl: bool) -> None:
+        self._reprice(Look.SURVEY, BOWL_DEARER if one_bowl else DEARER)
+        self.fall_price = min(self.fall_price * FALL_DEARER, 1e9)
+
+    def note_look(self, look: Look, *, in_vain: bool) -> None:
+        self._reprice(look, DEARER if in_vain else DEARER**-4)
+
+    def _reprice(self, look: Look, factor: float) -> None:
         price = max(self.prices[look] * factor, 1.0)
         self.prices[look] = min(price, MAX_PRICE if self.prominence else 1e9)
 
     def note_change(self) -> None:
-        self.prices[Look.CLIMB] = self.prices[Look.RECHECK] = 1.0
+        self.prices[Look.CLIMB] = self.prices[Look.RECHECK] = self.fall_price = 1.0
 
 
 def _still_to_come(age: int) -> float:

@@ -14,13 +14,10 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.quick.outlook import Located
 
-# A probe costs this share of the regret, and at least that share of the noise.
-REGRET_SHARE, LEAST_COST = 1.0, 0.02
+# A probe costs at least this share of the noise.
+LEAST_COST = 0.02
 # A probe whose answer is this many times the noise tells all that it can.
 CLEAR_ANSWER = 4.0
-# Short probes never show the curvature. While that is in doubt, this share of them is so long that
-# it costs so many times the noise.
-LONG_ODDS, LONG_COST = 0.08, 1.5
 # No probe backs away from a bound by more than this share of a range.
 FARTHEST_BACK = 0.1
 
@@ -34,19 +31,18 @@ def directions(count: int, size: int, rng: Random) -> Array:
     return rounds
 
 
-def pairs(located: Located, ways: Array, rng: Random) -> tuple[Array, float]:
+def pairs(located: Located, ways: Array) -> tuple[Array, float]:
     """A mirrored pair of offsets for each of the `ways`, one after the other, and the regret."""
-    problem, _, covariance, noise, unsure, _ = located.quadratic
+    problem, _, covariance, noise, _ = located.quadratic
     variances, axes = np.linalg.eigh(covariance)
     regret = 0.5 * abs(float(np.vdot(problem.inverse_hessian, covariance))) + 1e-300
-    long = (rng.random((len(ways), 1)) < LONG_ODDS * unsure).repeat(2, axis=0)
-    shares = np.maximum(np.where(long, LONG_COST, LEAST_COST) * (noise / regret), REGRET_SHARE)
+    share = max(LEAST_COST * noise / regret, 1.0)
     errors = ways.dot((axes * np.sqrt(np.abs(variances))).dot(axes.T))
-    errors = np.concatenate([errors, -errors], axis=1).reshape(-1, len(axes)) * np.sqrt(shares)
+    errors = np.concatenate([errors, -errors], axis=1).reshape(-1, len(axes)) * math.sqrt(share)
     offsets = problem.solve_many(problem.gradient + errors, located.solution)
     offsets -= located.solution.step
     answers = np.sqrt(np.abs((offsets.dot(covariance) * offsets).sum(axis=1, keepdims=True)))
-    offsets *= np.where(long, 1.0, np.minimum(CLEAR_ANSWER * noise / (answers + 1e-150), 1.0))
+    offsets *= np.minimum(CLEAR_ANSWER * noise / (answers + 1e-150), 1.0)
     return offsets, regret
 
 
@@ -61,10 +57,12 @@ def back_off(located: Located) -> Array:
     return offset
 
 
-def fitted(offsets: Array, centre: Array, domain: Domain, rng: Random) -> Array:
-    """Each row within `max_probe` and half of `max_move`, and on the grid."""
+def fitted(
+    offsets: Array, centre: Array, domain: Domain, rng: Random, *, walks: bool = False
+) -> Array:
+    """Each row on the grid, within `max_probe` and, unless it `walks`, half of `max_move`."""
     room = domain.probe_reach(centre)
-    if domain.limited:
+    if domain.limited and not walks:
         room = np.minimum(room, domain.reach(centre) / 2.002)
     within: Array = offsets / np.maximum((np.abs(offsets) / room).max(axis=1, keepdims=True), 1.0)
     if not domain.gridded:

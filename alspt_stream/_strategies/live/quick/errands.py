@@ -7,11 +7,13 @@ from typing import Self
 
 import numpy as np
 
+from alspt_stream._model.conditions import Conditions
+from alspt_stream._model.readings import Reading
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.quick.budget import Look
 from alspt_stream._strategies.live.quick.explorer import Explorer
-from alspt_stream._strategies.live.quick.plant import Plant
+from alspt_stream._strategies.live.quick.knowledge import Knowledge
 from alspt_stream._strategies.live.quick.reporter import Reporter
 from alspt_stream._strategies.live.quick.stall import Stall
 from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS, Tracker
@@ -33,7 +35,7 @@ class Task(Enum):
 
 @dataclass(slots=True)
 class QuickState:
-    plant: Plant
+    known: Knowledge
     tracker: Tracker
     explorer: Explorer
     stall: Stall = field(default_factory=Stall)
@@ -41,35 +43,55 @@ class QuickState:
     task: Task = Task.TRACK
     dither: Array | None = None  # of the open proposal
     asked: Array | None = None  # its point
+    unconfirmed: Reading | None = None  # a look whose news may be only the level's motion
+    news: float = 0.0  # of that
     unmodelled: int = 0  # proposals in a row that had no model
     failures: int = 0  # in a row
 
     @classmethod
-    def at(cls, start: Array, domain: Domain, noise: float | None) -> Self:
-        return cls(Plant.unknown(domain, noise), Tracker.at(start), Explorer.of(domain.dimensions))
+    def at(
+        cls, start: Array, domain: Domain, noise: float | None, conditions: Conditions | None = None
+    ) -> Self:
+        known = Knowledge.unknown(domain, noise, conditions)
+        return cls(known, Tracker.at(start), Explorer.of(domain.dimensions))
+
+    def close_errand(self) -> tuple[Task, Array | None]:
+        """Gives the open proposal's task and dither."""
+        task, dither, self.task, self.dither = self.task, self.dither, Task.TRACK, None
+        return task, dither
+
+    def hold_back(self, look: Reading | None, news: float = 0.0) -> None:
+        self.unconfirmed, self.news = look, news
+
+    def count_failure(self, *, failed: bool) -> None:
+        self.failures = self.failures + 1 if failed else 0
+
+    def count_unmodelled(self, readings: int) -> None:
+        self.unmodelled = max(self.unmodelled + readings, 0)
 
 
 def next_trial(
     state: QuickState, domain: Domain, exploration: float, rng: Random
 ) -> tuple[Array, Purpose]:
-    plant, tracker = state.plant, state.tracker
-    state.task, state.dither = Task.TRACK, None
-    state.unmodelled *= not plant.modelled or plant.lost
-    if tracker.pausing and not (state.failures or plant.surprised or state.stall.resting):
+    known, tracker = state.known, state.tracker
+    state.close_errand()
+    if known.modelled and not known.lost:
+        state.unmodelled = 0
+    if state.unconfirmed is not None:
+        return tracker.centre, Purpose.RECHECK
+    if tracker.pausing and not (state.failures or known.surprised or state.stall.resting):
         state.task = Task.PAUSE
         return tracker.centre, Purpose.RECHECK
-    if not plant.modelled or plant.lost:
+    if not known.modelled or known.lost:
         offset = tracker.warm_up(domain, rng, state.unmodelled)
         state.unmodelled += 1
     elif errand := _errand(state, domain, exploration, rng):
         return errand
     elif not state.stall.resting:
-        offset = tracker.next_offset(plant, domain, state.explorer.peaks, rng)
-    else:  # it stays where it is, unless a limit moves it
+        offset = tracker.next_offset(known, domain, state.explorer.peaks, rng)
+    else:
         offset = np.zeros(domain.dimensions)
-        if plant.limits:
-            tracker.offsets, plant.estimator.telling = [offset], 0.0
-            tracker.next_offset(plant, domain, state.explorer.peaks, rng)
+        tracker.hold(known, domain, state.explorer.peaks, rng)
     state.dither = offset
     purpose = Purpose.PROBE if any(offset.tolist()) else Purpose.RECHECK
     state.asked = domain.clip(tracker.centre + offset)
@@ -80,32 +102,30 @@ def _errand(
     state: QuickState, domain: Domain, exploration: float, rng: Random
 ) -> tuple[Array, Purpose] | None:
     """A trial that is not the tracker's, if one is called for."""
-    plant, tracker, stall, explorer = state.plant, state.tracker, state.stall, state.explorer
-    surprised = plant.surprised
+    known, tracker, stall, explorer = state.known, state.tracker, state.stall, state.explorer
+    surprised = known.surprised
     idle = stall.resting or state.failures
     stirs = stall.stirs(state.failures, domain.dimensions) if idle else 0
     if stirs or stall.wants_test(surprised is not None):
-        state.task, length = (
-            Task.TEST,
-            TRUST_RADIUS * math.sqrt(stirs if stirs and exploration else 1),
-        )
-        return tracker.long_probe(plant.outlook(domain, 0.0), length, rng), Purpose.PROBE
-    if state.failures >= MAX_FAILURES and not plant.limits:
+        state.task = Task.TEST
+        length = TRUST_RADIUS * math.sqrt(stirs if stirs and exploration else 1)
+        return tracker.long_probe(known.outlook(domain, 0.0), length, rng), Purpose.PROBE
+    if state.failures >= MAX_FAILURES and not known.limits:
         return tracker.anchor, Purpose.RECHECK
     if surprised:
-        repeat = len(surprised.suspects) == 1 and not plant.breached
+        repeat = len(surprised.suspects) == 1 and not known.breached
         point = surprised.suspects[0].measured.point if repeat else tracker.anchor
-        if plant.outlook(domain, 0.0).excess(point[None])[0] < 1:
+        if known.outlook(domain, 0.0).excess(point[None])[0] < 1:
             state.task = Task.RECHECK
             return domain.clip(point), Purpose.RECHECK
         return None
-    busy = tracker.offsets or not tracker.rests or idle or plant.breached or plant.behind
+    busy = tracker.offsets or not tracker.rests or idle or known.breached or known.behind
     # Where the level jumps all the time, one reading elsewhere proves nothing.
-    if busy or plant.objective.jumpy or not exploration or plant.estimator.count < explorer.due_at:
+    if busy or known.objective.jumpy or not exploration or known.estimator.count < explorer.due_at:
         return None
     # Early on, the regret is that of the first climb, and says little of what tracking will cost.
-    loss = min(2 * tracker.regret, 3 * math.sqrt(plant.estimator.noise))
-    outlook = plant.outlook(domain, tracker.radius)
+    loss = min(2 * tracker.regret, 3 * math.sqrt(known.estimator.noise))
+    outlook = known.outlook(domain, tracker.radius)
     if (look := explorer.next_look(outlook, tracker.centre, loss, exploration, rng)) is None:
         return None
     state.task = Task.LOOK

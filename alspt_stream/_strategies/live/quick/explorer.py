@@ -14,7 +14,7 @@ import numpy as np
 from alspt_stream._model.surface.estimator import LATELY, Estimator, Measurement
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.quick import peaks
-from alspt_stream._strategies.live.quick.budget import DEARER, MUCH_DEARER, Budget, Look
+from alspt_stream._strategies.live.quick.budget import Budget, Look
 from alspt_stream._strategies.live.quick.outlook import Outlook
 
 # A climb goes where a reading could beat home, within this many standard deviations.
@@ -26,8 +26,8 @@ NEAR = 0.12
 CANDIDATES = 32
 # The archive is brought up to date after so many readings.
 REVIEW = 40
-# Home's best level is forgotten over about this many readings, and a rival over that many.
-FALL_MEMORY, RIVAL_MEMORY = 2000, 5000
+# Home's best level is forgotten over about this many readings.
+FALL_MEMORY = 2000
 # A fall that context explains counts this much: other peaks may answer to it otherwise.
 EXPLAINED = 0.25
 # A difference counts when it is this many times the scatter.
@@ -36,6 +36,8 @@ CLEAR = 4.0
 AS_FORECAST = 0.25
 # Half way to a point, a bowl has fallen by a quarter and a cone by half. This parts them.
 CONCAVE = 0.38
+# A valley is at least this share deeper than the place beyond it, or a moving level could make one.
+DEEP = 0.1
 # The first survey goes no farther than this, which bounds its cost on a plant with one peak.
 FIRST_REACH = 0.45
 
@@ -60,6 +62,9 @@ class Explorer:
     def of(cls, dimensions: int) -> Self:
         return cls(np.empty((0, dimensions)), Budget(dimensions))
 
+    def remember(self, tops: list[Array], home: Array) -> None:
+        self.remembered = [top for top in tops if math.dist(top, home) > NEAR]
+
     def next_look(
         self, outlook: Outlook, home: Array, loss: float, exploration: float, rng: Random
     ) -> Array | None:
@@ -68,16 +73,11 @@ class Explorer:
         surveyed = self.in_a_row and self.look in (Look.SURVEY, Look.VALLEY)
         if count - self.reviewed_at >= REVIEW or surveyed:
             self._review(outlook, home, loss, exploration, rng)
-        point = (
-            self._choose(outlook, home, rng)
-            if self.promising or self.in_a_row <= 2 * len(home)
-            else None
-        )
+        may_look = self.promising or self.in_a_row <= 2 * len(home)
+        point = self._choose(outlook, home, rng) if may_look else None
         if point is None:
-            self.in_a_row, self.due_at = (
-                0,
-                count + (REVIEW // 4 if self.budget.prominence else REVIEW),
-            )
+            self.in_a_row = 0
+            self.due_at = count + (REVIEW // 4 if self.budget.prominence else REVIEW)
             return None
         self.level = float(outlook.estimator.model.means(home[None], outlook.context)[0])
         self.last, self.in_a_row = point, self.in_a_row + 1
@@ -100,7 +100,7 @@ class Explorer:
         budget.earn(
             min(passed, 2 * REVIEW), loss, fall, exploration, self._context_matters(outlook)
         )
-        budget.prominence *= math.exp(-passed / RIVAL_MEMORY)
+        budget.fade(passed)
         if self.last is None or not (budget.prominence or self.in_a_row or len(self.peaks)):
             return
         tried = outlook.domain.clip(np.vstack([model.centres()[::2], self.last]))
@@ -125,9 +125,8 @@ class Explorer:
             (Look.SURVEY, self._survey),
         )
         for look, way in ways:
-            if (look is Look.SURVEY or self.budget.credits[look] >= 0) and (
-                point := way(outlook, home, rng)
-            ) is not None:
+            in_credit = look is Look.SURVEY or self.budget.credits[look] >= 0
+            if in_credit and (point := way(outlook, home, rng)) is not None:
                 self.look = look
                 return point
         return None
@@ -136,10 +135,8 @@ class Explorer:
         hopeful = self.budget.prominence or self.budget.credits[Look.CLIMB] > 0
         if not hopeful and not self.in_a_row:
             return None
-        model, known = (
-            outlook.estimator.model,
-            np.vstack([self.peaks, home if self.last is None else self.last]),
-        )
+        model = outlook.estimator.model
+        known = np.vstack([self.peaks, home if self.last is None else self.last])
         about = known[rng.integers(len(known), size=CANDIDATES)]
         if hopeful:
             tried = model.centres()
@@ -191,6 +188,13 @@ class Explorer:
         # The model's bowl falls for ever, which few plants do.
         return point if level_ground or min(cost, 0.4 * relief) < credit else None
 
+    def news(self, estimator: Estimator, measured: Measurement) -> float:
+        """By how much a look beats home, or shows the first valley. It is 0 if it does neither."""
+        innovation = estimator.innovation(measured)
+        cost = self.level - innovation.expected - innovation.error
+        deeper = cost - self.survey_cost if self.look is Look.VALLEY else 0.0
+        return max(-cost, deeper, 0.0)
+
     def take(self, estimator: Estimator, measured: Measurement, home: Array) -> tuple[float, bool]:
         """Pay for a look. Gives its reading, bounded if wild, and whether to fit the model anew."""
         error, deviation, score, expected = estimator.innovation(measured)[:4]
@@ -215,37 +219,31 @@ class Explorer:
             one_bowl = as_forecast and self.level - middle < CONCAVE * depth
             high = error > 0 or not 0 < budget.usual_cost < cost
             self.survey_cost, self.promising = cost, high and not (one_bowl or budget.prominence)
-            budget.reprice(Look.SURVEY, self._bowl_price if one_bowl else DEARER)
+            budget.note_survey(one_bowl=bool(one_bowl))
         elif self.look is Look.VALLEY:
-            one_bowl = cost < CONCAVE * self.survey_cost
-            budget.unlike_bowl |= cost > CONCAVE * self.survey_cost + CLEAR * scatter
-            budget.reprice(Look.SURVEY, self._bowl_price if one_bowl else 1.0)
+            if cost < CONCAVE * self.survey_cost:
+                budget.note_survey(one_bowl=True)
             # The model may be wrong about a valley, so only one that was read opens the budget.
-            if cost - self.survey_cost > CLEAR * scatter * math.sqrt(2):
-                budget.see_rival(max(cost - self.survey_cost, AS_FORECAST * cost))
+            deeper = cost - self.survey_cost
+            if deeper > max(CLEAR * scatter * math.sqrt(2), DEEP * cost):
+                budget.see_rival(max(deeper, AS_FORECAST * cost))
                 self.peaks, score = np.vstack([self.peaks, 2 * measured.point - home]), math.inf
         else:
-            budget.reprice(self.look, DEARER if as_forecast else DEARER**-4)
+            budget.note_look(self.look, in_vain=as_forecast)
         budget.pay(self.look, cost)
         if abs(score) > CLEAR and self.look is Look.RECHECK:  # the peaks have moved, unseen at home
             estimator.slip((AS_FORECAST * error / max(math.dist(measured.point, home), NEAR)) ** 2)
         misfit = abs(score) > CLEAR and self.look is not Look.RECHECK
         return value, misfit or estimator.model.kernels.full
 
-    @property
-    def _bowl_price(self) -> float:
-        """One flank like a bowl's says less where another has been unlike it."""
-        return float(MUCH_DEARER ** (0.25 if self.budget.unlike_bowl else 1))
-
     def pay_for_move(self, estimator: Estimator, value: float) -> None:
         """The way to a look is paid for twice, since the way back costs as much."""
         cost = self.level - float(estimator.model.frame.warp.apply(value))
-        self.budget.credits[self.look % Look.VALLEY] -= 2 * min(
-            max(cost, 0.0), float(np.ptp(estimator.log.values))
-        )
+        relief = float(np.ptp(estimator.log.values))
+        self.budget.charge(self.look, 2 * min(max(cost, 0.0), relief))
 
     def fail(self, count: int) -> None:
-        """A look brought no reading."""
+        """A look brought no reading, or none that can be believed."""
         self.budget.pay(self.look, max(self.budget.usual_cost, *self.budget.credits, 1e-300))
         self.in_a_row, self.due_at = 0, count + REVIEW
 

@@ -18,8 +18,6 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._space.quadratic import Problem, Solution
 from alspt_stream._storable import Array
 
-# A point's value counts less this many standard deviations of its lead.
-CAUTION = 0.25
 # No curvature is taken to be less than this share of its own error.
 CURVATURE_CAUTION = 0.7
 # A point may be this far into a margin, in standard deviations of the scatter.
@@ -38,7 +36,6 @@ class Quadratic(NamedTuple):
     owners: Array  # for each limit, the signs of the problem's rows that are its own
     gradient_covariance: Array
     noise: float  # the standard deviation of a reading
-    flat_or_unsure: bool  # along some direction, the curvature is less than its error
     slope: float  # the objective's, with its error
 
 
@@ -69,11 +66,7 @@ class Outlook:
         return np.array([limit.excess(points, self.context) for limit in self.limits])
 
     def _merits(self, points: Array) -> Array:
-        """The value of each, marked down by the doubt about its lead over the first."""
-        model = self.estimator.model
-        forecast = model.forecast(points, self.context)
-        merits: Array = forecast.mean - CAUTION * np.sqrt(model.gap_variances(forecast))
-        return merits
+        return self.estimator.model.means(points, self.context)
 
     def choose(self, points: Array) -> int:
         return _choose(self._merits(points), self.excess(points))
@@ -197,7 +190,6 @@ class Outlook:
             np.array(owners).reshape(len(rows), len(prices)).T,
             covariance,
             math.sqrt(noise),
-            bool((least > bends).any()),
             slope,
         )
 

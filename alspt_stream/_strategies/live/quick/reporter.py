@@ -22,6 +22,9 @@ class Reporter:
     stranded: bool = False  # that has been reported
     against: int = 0  # readings lately that spoke for the opposite
 
+    def forget_top(self) -> None:
+        self.top = None
+
     def is_new_change(self, serial: int) -> bool:
         last, self.changed_at = self.changed_at, serial
         return last is None or serial - last > ONE_CHANGE

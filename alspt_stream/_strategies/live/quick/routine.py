@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal
 from alspt_stream._strategies.live.quick import advice
 from alspt_stream._strategies.live.quick.errands import MAX_FAILURES, QuickState, Task, next_trial
-from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS, Tracker
+from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS
 from alspt_stream._trial import Purpose
 
-# The trust radius with which it takes over from the slow routine.
-FIRST_RADIUS = 0.05
+# A look's news is believed when the level has moved by less than this share of it, and so many
+# times the noise.
+STEADY, CLEAR = 0.25, 2.5
 
 
 @dataclass(slots=True)
@@ -33,26 +34,29 @@ class Quick:
     def begin(self, start: Array) -> None:
         """The first trial is at `start`."""
         state = self.state
-        if not state.plant.modelled:
-            state.tracker = Tracker.at(start)
+        if not state.known.modelled:
+            state.tracker.move_to(start)
+            state.tracker.begin(start)
             return
-        state.tracker.start = start
-        for monitor in state.plant.monitors:  # trials may soon belie the history
+        state.tracker.begin(start)
+        for monitor in state.known.monitors:  # trials may soon belie the history
             monitor.estimator.fit_often()
 
     def tread_lightly(self) -> None:
         """Begin with short steps, so that a slow side shows before much is lost."""
-        self.state.tracker.radius = FIRST_RADIUS
-        for monitor in self.state.plant.monitors:
+        self.state.tracker.tread_lightly()
+        for monitor in self.state.known.monitors:
             monitor.estimator.fit_often()
 
     def propose(self) -> tuple[Array, Purpose]:
         return next_trial(self.state, self.domain, self.exploration, self.rng)
 
     def take(self, reading: Reading, proposed: bool) -> Findings:
+        if self.state.unconfirmed is not None:
+            self._confirm(self.state.unconfirmed, reading)
         if not math.isnan(reading.value):
             return self._observe(reading) if proposed else self._take(reading, None, None)
-        if reading.awaited or self.state.plant.late:
+        if reading.awaited or self.state.known.late:
             return self._wait(reading)
         if proposed:
             self._fail(reading)
@@ -62,88 +66,114 @@ class Quick:
         """The value is to come later."""
         state = self.state
         followers = self._record_context(state.dither)
-        state.task, state.dither, state.tracker.pause = Task.TRACK, None, 0
-        state.unmodelled = max(state.unmodelled - 1, 0)
-        state.plant.read(reading, None)
+        state.close_errand()
+        state.tracker.count_pause(is_over=True)
+        state.count_unmodelled(-1)  # it is counted when it comes
+        state.known.read(reading, None)
         return followers
 
     def amend(self, reading: Reading) -> Findings:
-        state, plant = self.state, self.state.plant
-        modelled, verdict = plant.modelled, plant.amend(reading)
-        plant.refit(state.tracker.centre, self.rng)
+        state, known = self.state, self.state.known
+        modelled, verdict = known.modelled, known.amend(reading)
+        known.refit(state.tracker.centre, self.rng)
         if not modelled:
-            state.unmodelled += 1
-        if plant.modelled and not modelled:
+            state.count_unmodelled(1)
+        if known.modelled and not modelled:
             state.tracker.replan()
         return self._judge(verdict) if modelled else ()
 
     def _observe(self, reading: Reading) -> Findings:
         state, point, value = self.state, reading.point, reading.value
-        task, dither, state.task, state.dither = state.task, state.dither, Task.TRACK, None
+        task, dither = state.close_errand()
         if task is Task.PAUSE:
-            tracker, estimator = state.tracker, state.plant.estimator
-            tracker.pause -= 1
-            if estimator.repeats(point, value, GATE / 2):
+            tracker, estimator = state.tracker, state.known.estimator
+            repeats = estimator.repeats(point, value, GATE / 2)
+            tracker.count_pause(
+                is_over=not repeats and estimator.skipped > 0
+            )  # the plant has moved
+            if repeats:
                 return ()
-            if estimator.skipped:  # the plant has moved
-                tracker.pause = 0
         if dither is not None and state.asked is not None and state.asked is not point:
             state.tracker.follow(state.asked, point, self.domain)
+        if task is Task.LOOK and state.known.modelled and not self.domain.limited:
+            news = state.explorer.news(state.known.estimator, self._measured(reading))
+            if news > math.sqrt(state.known.estimator.scatter):
+                state.hold_back(reading, news)
+                return ()
         return self._take(reading, task, dither)
 
+    def _measured(self, reading: Reading) -> Measurement:
+        known = self.state.known
+        previous = reading.value if known.objective.previous is None else known.objective.previous
+        return Measurement(reading.point, known.conditions.now, 0, reading.value, previous)
+
+    def _confirm(self, look: Reading, home: Reading) -> None:
+        """A look is believed if the reading after it shows that the level has stood still."""
+        state, known = self.state, self.state.known
+        moved = known.estimator.innovation(replace(self._measured(home), previous=look.value)).error
+        believed = abs(moved) < STEADY * state.news + CLEAR * math.sqrt(known.estimator.noise)
+        state.hold_back(None)
+        known.conditions.sense(look.context)
+        if believed:
+            self._take(look, Task.LOOK, None)
+        else:
+            state.explorer.fail(known.estimator.count)
+            known.read(look, None)
+            known.objective.pass_over(look.value)
+        known.conditions.sense(home.context)
+
     def _take(self, reading: Reading, task: Task | None, dither: Array | None) -> Findings:
-        state, plant, tracker = self.state, self.state.plant, self.state.tracker
-        point, value, state.failures = reading.point, reading.value, 0
-        tracker.radius = min(tracker.radius * 1.05, TRUST_RADIUS)
+        state, known, tracker = self.state, self.state.known, self.state.tracker
+        point, value = reading.point, reading.value
+        state.count_failure(failed=False)
         findings: list[Signal | Optimum | Follower] = [*self._record_context(dither)]
-        if not plant.modelled:
-            plant.read(reading, value)
-            plant.refit(tracker.centre, self.rng)
-            if plant.modelled:
+        if not known.modelled:
+            known.read(reading, value)
+            known.refit(tracker.centre, self.rng)
+            if known.modelled:
                 tracker.replan()
             return findings
         if signal := self._watch_for_stall(point, value, task):
             findings.append(signal)
-        if state.stall.resting or (task is Task.TEST and plant.surprised):
-            plant.read(reading, None)
-            plant.objective.previous = None if state.stall.resting else value
+        if state.stall.resting or (task is Task.TEST and known.surprised):
+            known.read(reading, None)
+            known.objective.pass_over(None if state.stall.resting else value)
             self.history.void(0, int(state.stall.resting))
-            plant.refit(tracker.centre, self.rng)
+            known.refit(tracker.centre, self.rng)
             return findings
         startled = False
         if task is Task.LOOK:
-            previous = value if plant.objective.previous is None else plant.objective.previous
-            measured = Measurement(point, plant.conditions.now, 0, value, previous)
-            value, startled = state.explorer.take(plant.estimator, measured, tracker.centre)
+            measured = self._measured(reading)
+            value, startled = state.explorer.take(known.estimator, measured, tracker.centre)
         elif state.task is Task.LOOK:  # a move on the way to a look
-            state.explorer.pay_for_move(plant.estimator, value)
+            state.explorer.pay_for_move(known.estimator, value)
         verdict = self._read(reading, value, trusted=task is Task.LOOK)
-        if task in (Task.TRACK, Task.PAUSE) and not plant.breached and not plant.surprised:
-            tracker.anchor = point
-        plant.refit(tracker.centre, self.rng, now=startled)
+        as_forecast = task in (Task.TRACK, Task.PAUSE) and not (known.breached or known.surprised)
+        tracker.note_reading(point if as_forecast else None)
+        known.refit(tracker.centre, self.rng, now=startled)
         return [*findings, *self._judge(verdict)]
 
     def _read(
         self, reading: Reading, value: float, *, trusted: bool, trial: bool = True
     ) -> Verdict | None:
-        plant = self.state.plant
-        startling = reading.unfamiliar and plant.is_startled_by(reading)
-        verdict = plant.read(reading, value, trial=trial, trusted=trusted or reading.unfamiliar)
+        known = self.state.known
+        startling = reading.unfamiliar and known.is_startled_by(reading)
+        verdict = known.read(reading, value, trial=trial, trusted=trusted or reading.unfamiliar)
         if startling:
-            plant.fit_afresh(self.state.tracker.centre, self.rng)
+            known.fit_afresh(self.state.tracker.centre, self.rng)
             self.state.tracker.replan()
         return verdict
 
     def _judge(self, verdict: Verdict | None) -> Findings:
-        state, plant, tracker = self.state, self.state.plant, self.state.tracker
+        state, known, tracker = self.state, self.state.known, self.state.tracker
         findings: list[Signal | Optimum] = []
         if verdict is Verdict.JUMP:
             self._after_change()
-            if state.reporter.is_new_change(plant.serial):
+            if state.reporter.is_new_change(known.serial):
                 findings.append(Signal.CHANGE)
         elif verdict is Verdict.WILD:
             findings.append(Signal.OUTLIER)
-        if plant.limits and state.reporter.is_stranded(tracker, plant.breached):
+        if known.limits and state.reporter.is_stranded(tracker, known.breached):
             findings.append(Signal.INFEASIBLE)
         found = state.reporter.has_new_top(tracker, with_context=self.domain.contexts > 0)
         if found and (top := self.best()):
@@ -151,89 +181,84 @@ class Quick:
         return findings
 
     def _watch_for_stall(self, point: Array, value: float, task: Task | None) -> Signal | None:
-        state, stall, plant = self.state, self.state.stall, self.state.plant
+        state, stall, known = self.state, self.state.stall, self.state.known
         rested, expected, tracker = stall.resting, None, state.tracker
         if task is Task.TEST:
             if math.dist(point, tracker.centre) < TRUST_RADIUS / 10 and not rested:
                 stall.postpone()  # the probe did not get through
                 return None
-            expected = plant.estimates(point[None], plant.conditions.now)[0].value
-        stall.observe(value, plant.estimator, expected)
+            expected = known.estimates(point[None], known.conditions.now)[0].value
+        stall.observe(value, known.estimator, expected)
         if stall.resting == rested:
             return None
         if rested:
             return Signal.RESUMED
         # The run's readings said nothing, so it goes back to what it knew before them.
-        plant.objective.suspects, estimator = [], plant.estimator
-        estimator.forget(plant.serial + 2 - stall.length)
+        estimator = known.estimator
+        known.objective.forget(known.serial + 2 - stall.length)
         self.history.void(0, stall.length)
         if estimator.can_fit(len(point)):
             tried = estimator.log.inputs[-LATELY:, : len(point)]
-            tracker.centre = tracker.anchor = self.domain.clip(np.median(tried, axis=0))
+            tracker.move_to(self.domain.clip(np.median(tried, axis=0)))
             estimator.refit(tracker.centre, self.rng)
         tracker.replan()
         return Signal.STALLED
 
     def _record_context(self, dither: Array | None) -> list[Follower]:
         state = self.state
-        if not self.domain.contexts or not (followers := state.plant.conditions.record(dither)):
+        if not self.domain.contexts or not (followers := state.known.conditions.record(dither)):
             return []
         for index in followers:
-            state.plant.drop_context(index, state.tracker.centre, self.rng)
+            state.known.drop_context(index, state.tracker.centre, self.rng)
         return list(map(Follower, followers))
 
     def _after_change(self) -> None:
         self.state.tracker.replan()
         self.state.explorer.note_change()
-        self.state.reporter.top = None
+        self.state.reporter.forget_top()
 
     def learn(self, reading: Reading, *, moves_centre: bool) -> None:
-        state, plant = self.state, self.state.plant
+        state, known = self.state, self.state.known
         if math.isnan(reading.value) or np.abs(reading.point - 0.5).max() > 1.5:
             return
-        plant.conditions.sense(reading.context)
+        known.conditions.sense(reading.context)
         self._record_context(None)
         self._read(reading, reading.value, trusted=False, trial=False)
         if moves_centre:
-            state.tracker.centre = state.tracker.anchor = self.domain.clip(reading.point)
-        state.tracker.located_for = None
-        plant.refit(state.tracker.centre, self.rng)
+            state.tracker.move_to(self.domain.clip(reading.point))
+        state.tracker.forget_context()
+        known.refit(state.tracker.centre, self.rng)
 
     def _fail(self, reading: Reading) -> None:
-        state, plant, tracker = self.state, self.state.plant, self.state.tracker
+        state, known, tracker = self.state, self.state.known, self.state.tracker
         if state.task is Task.LOOK:
-            state.explorer.fail(plant.estimator.count)
-        elif state.task is Task.TEST and not state.stall.resting:
-            state.stall.length = 0
-        state.stall.length += state.stall.resting
-        state.failures += 1
-        if state.failures == MAX_FAILURES and plant.modelled:
-            tracker.centre, tracker.offsets = tracker.anchor, []
-            tracker.radius = max(tracker.radius / 4, TRUST_RADIUS / 32)
+            state.explorer.fail(known.estimator.count)
+        state.stall.note_failure(of_test=state.task is Task.TEST)
+        state.count_failure(failed=True)
+        if state.failures == MAX_FAILURES and known.modelled:
+            tracker.draw_back()
         if state.task is Task.RECHECK and state.failures > 1:
-            plant.objective.withdraw()
-        plant.read(reading, None)
+            known.objective.withdraw()
+        known.read(reading, None)
 
     def avoid(self) -> None:
-        state, tracker, admit = self.state, self.state.tracker, self.domain.admit
-        tracker.centre, tracker.anchor = admit(tracker.centre), admit(tracker.anchor)
-        state.task = Task.TRACK
-        if state.plant.modelled:
-            tracker.offsets, tracker.pause = [], 0
+        self.state.tracker.avoid(self.domain, drops_plan=self.state.known.modelled)
+        self.state.close_errand()
 
     def notify_change(self) -> None:
         state = self.state
-        state.task, state.dither = Task.TRACK, None
-        state.stall.resting, state.stall.length = False, 0
-        for monitor in state.plant.monitors:
+        state.close_errand()
+        state.stall.end()
+        state.hold_back(None)
+        for monitor in state.known.monitors:
             monitor.notify()
         self._after_change()
-        if state.plant.modelled:
-            state.plant.estimator.telling = 0.0
-            state.tracker.offsets = [np.zeros(self.domain.dimensions)]
+        if state.known.modelled:
+            state.known.estimator.take_telling()
+            state.tracker.recheck_centre()
 
     def best(self) -> Optimum | None:
-        return self.recommend(self.state.plant.conditions.now)
+        return self.recommend(self.state.known.conditions.now)
 
     def recommend(self, context: Array) -> Optimum | None:
         return advice.best(self.state, self.domain, self.history, context)
@@ -242,13 +267,13 @@ class Quick:
         return advice.others(self.state, self.domain, best)
 
     def forecast(self, point: Array, context: Array) -> Forecast | None:
-        return advice.forecast(self.state.plant, self.domain, point, context)
+        return advice.forecast(self.state.known, self.domain, point, context)
 
     def explained(self, rows: int) -> Array:
         """What the surfaces expect of the history's last rows, a column for each quantity."""
         inputs = np.hstack([self.history.points, self.history.context])[-rows:]
-        expected = np.zeros((len(inputs), len(self.state.plant.monitors)))
-        for column, monitor in zip(expected.T, self.state.plant.monitors, strict=True):
+        expected = np.zeros((len(inputs), len(self.state.known.monitors)))
+        for column, monitor in zip(expected.T, self.state.known.monitors, strict=True):
             if (surface := monitor.estimator.surface) is not None:
                 column[:] = surface.frame.warp.undo(
                     through_lag(surface.means_at(inputs), surface.frame.lag)
@@ -259,5 +284,5 @@ class Quick:
         return advice.active_limits(self.state)
 
     def lag(self) -> float:
-        plant = self.state.plant
-        return plant.estimator.model.frame.lag if plant.modelled else 0.0
+        known = self.state.known
+        return known.estimator.model.frame.lag if known.modelled else 0.0

@@ -44,6 +44,15 @@ class Stall:
         probes = 2 * dimensions if self.resting and not self.frozen else 1
         return rounds if idle - (FIRST_PATIENCE << rounds) < min(probes, FIRST_PATIENCE) else 0
 
+    def note_failure(self, *, of_test: bool) -> None:
+        if self.resting:
+            self.length += 1
+        elif of_test:
+            self.length = 0
+
+    def end(self) -> None:
+        self.resting, self.length = False, 0
+
     def postpone(self) -> None:
         self.patience, self.length = 2 * self.patience, 0
 

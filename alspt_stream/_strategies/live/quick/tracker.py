@@ -9,33 +9,45 @@ import numpy as np
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.quick import dither
+from alspt_stream._strategies.live.quick.knowledge import Knowledge
+from alspt_stream._strategies.live.quick.motion import Motion
 from alspt_stream._strategies.live.quick.outlook import Located, Outlook
-from alspt_stream._strategies.live.quick.plant import Plant
 
 # No step or probe goes farther than this along an axis, as a share of its range.
 TRUST_RADIUS = 0.15
-# The probes that come before there is a model.
+# After failed readings the radius shrinks by the first factor, to no less than the second share of
+# its full size. It grows by the third factor with each good reading.
+SHRINKING, LEAST_RADIUS, REGROWTH = 0.25, 1 / 32, 1.05
+# The probes that come before there is a model, and the radius with which it takes over from the
+# slow routine.
 FIRST_PROBE = 0.05
+# The model is trusted as far as it was lately probed. So probes grow by at most the first factor
+# from one plan to the next, and a step is at most the second times their length. That length is
+# remembered, less by the third with each plan.
+PROBE_GROWTH, STEP_OVER_PROBE, PROBE_MEMORY = 2.0, 3.0, 0.7
 PAIRS_PER_RECHECK = 3
 # Few actuators resolve a step of less than this share of their range.
 TINY = 0.002
 # When steps and probes are that small, the centre is held for so many plans' length.
 PAUSE = 3
 # Planning costs more than learning, so the longer the centre rests, the more pairs a plan has.
+# But it is over before the top has moved by `TINY`.
 MAX_PAIRS = 6
 # A reading whose innovation is this many times the scatter has outdated the plan.
 TELLING = 6.0
 # This share of the rechecks backs away from the bounds and limits that the centre is on.
 BACK_OFF_ODDS = 0.15
-# While the centre travels, a recheck looks ahead by a multiple of its path of so many readings.
-# Such a pattern move (Hooke and Jeeves, 1961) tells a flat valley from a top that is running away.
-LOOK_AHEAD, PATH_MEMORY = 2.0, 20
+# Where a device clamps the setpoint, one probe in so many goes the other way.
+SWALLOWED = 14
 # The centre is located again when the context has moved by the first of these, in standard
 # deviations. Past the second, the search starts from other known points too.
 STALE, FAR = 0.08, 0.25
+# With context, so many points that were read are drawn as further starts.
+DRAWN_SEEDS = 6
 # Under a restless level, probes shrink as 1/√(1 + readings/PATIENCE) until the centre leads the
 # start by this many standard deviations. With half of that lead, it steps from the start again.
-PATIENCE, SURE_LEAD = 200, 2.5
+# The longer it has been in vain, the more likely such a lead is chance, so it then takes the whole.
+PATIENCE, SURE_LEAD, VAIN = 200, 2.5, 4
 # A probe that would break a margin is shortened to the first of these shares that does not.
 SHORTENINGS = np.array([[1.0], [0.5], [0.25], [0.0]])
 
@@ -45,30 +57,71 @@ class Tracker:
     start: Array
     centre: Array
     anchor: Array  # the last point near the centre that read as forecast, inside the limits
-    path: Array  # a fading sum of the centre's steps
     prices: Array  # of the limits that have a model
     ways: Array  # what is left of this round of directions
+    motion: Motion = field(default_factory=Motion)
     located_for: Array | None = None  # the context that the centre is the best for
     offsets: list[Array] = field(default_factory=list)  # to come, the last first
     radius: float = TRUST_RADIUS
+    probed: float = math.inf  # the length of the latest probes
     pairs: int = 0  # since the last recheck
     regret: float = 0.0  # expected of a reading, from not knowing the gradient
     excess: float = 0.0  # of the centre, past the margins
     rests: int = 0  # plans in a row whose step gained no more than could be chance
     planned_at: int = 0
     crawls: bool = False  # the last step was tiny
-    ahead: Array | None = None  # the last pattern move
     pause: int = 0  # readings for which the centre is to be held after this plan
     swallowed: int = 0  # trials that were applied elsewhere
+    proven: bool = False  # the centre has led the start by twice what is sure
     in_vain: int = 0  # readings since the centre was last surely better than the start
 
     @classmethod
     def at(cls, start: Array) -> Self:
-        return cls(start, start, start, 0 * start, np.zeros(0), np.empty((0, len(start))))
+        return cls(start, start, start, np.zeros(0), np.empty((0, len(start))))
 
     @property
     def pausing(self) -> bool:
         return self.pause > 0 and not self.offsets
+
+    def begin(self, start: Array) -> None:
+        self.start = start
+
+    def tread_lightly(self) -> None:
+        self.radius = FIRST_PROBE
+
+    def move_to(self, point: Array) -> None:
+        self.centre = self.anchor = point
+        self.replan()
+
+    def replan(self) -> None:
+        self.offsets, self.regret, self.rests, self.located_for = [], 0.0, 0, None
+        self.crawls, self.pause = False, 0
+
+    def recheck_centre(self) -> None:
+        self.offsets = [np.zeros(len(self.centre))]
+
+    def forget_context(self) -> None:
+        """The centre is to be located again, with the plan kept."""
+        self.located_for = None
+
+    def note_reading(self, as_forecast: Array | None = None) -> None:
+        """A reading has come, perhaps from a point near the centre that read `as_forecast`."""
+        self.radius = min(self.radius * REGROWTH, TRUST_RADIUS)
+        if as_forecast is not None:
+            self.anchor = as_forecast
+
+    def count_pause(self, *, is_over: bool) -> None:
+        self.pause = 0 if is_over else self.pause - 1
+
+    def draw_back(self) -> None:
+        """Readings keep failing."""
+        self.centre, self.offsets = self.anchor, []
+        self.radius = max(self.radius * SHRINKING, TRUST_RADIUS * LEAST_RADIUS)
+
+    def avoid(self, domain: Domain, *, drops_plan: bool) -> None:
+        self.centre, self.anchor = domain.admit(self.centre), domain.admit(self.anchor)
+        if drops_plan:
+            self.offsets, self.pause = [], 0
 
     def warm_up(self, domain: Domain, rng: Random, readings: int) -> Array:
         """The next offset while there is no model: each axis, and the centre again.
@@ -77,48 +130,62 @@ class Tracker:
         """
         size = domain.dimensions
         if not self.offsets:
-            length = min(FIRST_PROBE * 2 ** min(readings // (size + 2), 10), 4 * self.radius)
+            rounds = min(readings // (size + 2), 10)
+            length = min(FIRST_PROBE * 2**rounds, 4 * self.radius)
             signs = np.sign(rng.standard_normal(size))
             signs[np.abs(self.centre + length * signs - 0.5) > 0.5] *= -1
             axes = np.diag(signs * np.maximum(length, domain.resolution(self.centre)))
             mirror = -axes[0] if length == FIRST_PROBE else rng.uniform(-length, length, size)
             offsets = np.vstack([mirror, np.zeros(size), axes])
-            self.offsets = list(dither.fitted(offsets, self.centre, domain, rng))
+            self.offsets = list(dither.fitted(offsets, self.centre, domain, rng, walks=rounds > 0))
         return self.offsets.pop()
 
-    def next_offset(self, plant: Plant, domain: Domain, peaks: Array, rng: Random) -> Array:
+    def next_offset(self, known: Knowledge, domain: Domain, peaks: Array, rng: Random) -> Array:
         """Bring the centre up to date, and give the next trial's offset from it."""
-        if plant.estimator.telling > TELLING**2 and not self.crawls:
+        if known.estimator.take_telling() > TELLING**2 and not self.crawls:
             self.offsets, self.pairs = [], 0
-        if self.offsets and self.located_for is not None and not (domain.contexts or plant.limits):
+        if self.offsets and self.located_for is not None and not (domain.contexts or known.limits):
             return self.offsets.pop()
-        outlook = plant.outlook(domain, self.radius)
-        if plant.estimator.restless:
-            outlook = replace(outlook, radius=self.radius / math.sqrt(1 + self.in_vain / PATIENCE))
+        outlook = known.outlook(domain, self.radius)
         moved = self.moved(outlook)
+        outlook = replace(outlook, radius=self._reach(known))
         if not self.offsets:
-            self._plan(plant, outlook, self._seeds(plant, outlook, peaks, rng), moved, rng)
+            self._plan(outlook, self._seeds(known, outlook, peaks, rng), moved, rng)
         elif moved > FAR:
-            self._recentre(outlook, self._seeds(plant, outlook, peaks, rng))
+            self._recentre(outlook, self._seeds(known, outlook, peaks, rng))
         elif moved > STALE:
-            self._recentre(outlook, plant.confirmed(self.centre[None]))
+            self._recentre(outlook, known.confirmed(self.centre[None]))
         offset = self.offsets.pop()
         shortened, excess = self.within_margins(offset, outlook)
-        if excess > self.excess + 0.1:
-            self._recentre(outlook, self._seeds(plant, outlook, peaks, rng))
+        if excess > self.excess + 0.1:  # the limit has come nearer since the plan was made
+            self._recentre(outlook, self._seeds(known, outlook, peaks, rng))
             shortened, _ = self.within_margins(offset, outlook)
         return shortened
+
+    def hold(self, known: Knowledge, domain: Domain, peaks: Array, rng: Random) -> None:
+        """Stay at the centre, unless a limit moves it."""
+        if known.limits:
+            known.estimator.take_telling()
+            self.recheck_centre()
+            self.next_offset(known, domain, peaks, rng)
+
+    def _reach(self, known: Knowledge) -> float:
+        radius = self.radius
+        if known.estimator.restless:
+            radius /= math.sqrt(1 + self.in_vain / PATIENCE)
+        # Conditions and limits may demand a longer step, and the model has met those before.
+        free = not (known.limits or known.conditions.now.size)
+        return min(radius, STEP_OVER_PROBE * self.probed) if free else radius
 
     def follow(self, asked: Array, applied: Array, domain: Domain) -> None:
         """A device that clamps the setpoint swallows every probe, so some go the other way."""
         miss = asked - applied
-        if (size := math.hypot(*miss.tolist())) > FIRST_PROBE / 2 + domain.resolution(
-            applied
-        ).max():
+        size = math.hypot(*miss.tolist())
+        if size > FIRST_PROBE / 2 + domain.resolution(applied).max():
             self.swallowed += 1
-            if self.swallowed * BACK_OFF_ODDS >= 2:
-                self.swallowed = 0
-                self.offsets.append(applied - miss * (FIRST_PROBE / size) - self.centre)
+        if self.swallowed == SWALLOWED:
+            self.swallowed = 0
+            self.offsets.append(applied - miss * (FIRST_PROBE / size) - self.centre)
 
     def moved(self, outlook: Outlook) -> float:
         """How far the context is from that which the centre is for, in standard deviations."""
@@ -129,15 +196,13 @@ class Tracker:
         scales = outlook.estimator.model.frame.scales[len(self.centre) :]
         return float(np.fmax.reduce(np.abs(outlook.context - self.located_for) * scales, initial=0))
 
-    def _seeds(self, plant: Plant, outlook: Outlook, peaks: Array, rng: Random) -> Array:
+    def _seeds(self, known: Knowledge, outlook: Outlook, peaks: Array, rng: Random) -> Array:
         """Points from which to seek the best."""
-        seeds = [self.centre[None], plant.points_like(outlook.context), peaks]
-        if self.ahead is not None:
-            seeds.append(self.ahead[None])
+        seeds = [self.centre[None], known.points_like(outlook.context), peaks]
         if outlook.context.size:
             tried = outlook.estimator.model.centres()
-            seeds.append(tried[rng.integers(len(tried), size=6)])
-        return plant.confirmed(np.concatenate(seeds))
+            seeds.append(tried[rng.integers(len(tried), size=DRAWN_SEEDS)])
+        return known.confirmed(np.concatenate(seeds))
 
     def _recentre(self, outlook: Outlook, seeds: Array) -> Located:
         located = outlook.locate(seeds, self.prices)
@@ -145,54 +210,65 @@ class Tracker:
         self.located_for = outlook.context
         return located
 
-    def _plan(
-        self, plant: Plant, outlook: Outlook, seeds: Array, moved: float, rng: Random
-    ) -> None:
-        estimator, domain, before = plant.estimator, outlook.domain, self.centre
+    def _plan(self, outlook: Outlook, seeds: Array, moved: float, rng: Random) -> None:
+        estimator, domain, before = outlook.estimator, outlook.domain, self.centre
         passed, self.planned_at = estimator.count - self.planned_at, estimator.count
-        if estimator.restless:
+        if estimator.restless and not self.proven:
             lead = outlook.lead(self.centre, self.start)
+            self.proven = 2 * SURE_LEAD < lead < math.inf
             self.in_vain = 0 if lead > SURE_LEAD else self.in_vain + passed
-            seeds = seeds if lead > SURE_LEAD / 2 else self.start[None]
+            if lead < SURE_LEAD * min(0.5 + self.in_vain / PATIENCE / VAIN, 1.0):
+                seeds = self.start[None]
         located = self._recentre(outlook, seeds)
+        ended_leg = self.motion.follow(self.centre, estimator.count, explained=moved > STALE)
+        if ended_leg and self.motion.speed:
+            hessian = np.linalg.inv(located.quadratic.problem.inverse_hessian)
+            estimator.slip(self.motion.slip(hessian))
         step = self.centre - before
-        travels = moved <= STALE and np.abs(step).max() < outlook.radius / 2
-        self.path = (self.path * math.exp(-passed / PATH_MEMORY) + step) * travels
         self.crawls = bool(np.abs(step).max() < TINY)
         idle = self.crawls or located.gain < located.quadratic.noise + self.regret
         self.rests = self.rests + 1 if idle else 0
-        offsets = self._offsets(located, outlook, rng)
+        offsets = self._offsets(self._probes(located, step, outlook, rng), located, outlook, rng)
         if not estimator.restless:  # each is held until the sensor has all but caught up
             offsets = offsets.repeat(round(1 / (1 - estimator.model.frame.lag)), axis=0)
         self.offsets = list(offsets[::-1])
         fine = self.crawls and np.median(np.abs(offsets).max(axis=1)) < TINY
-        if fine and self.rests >= MAX_PAIRS and not (domain.contexts or plant.limits):
-            self.pause = PAUSE * len(offsets)
-        else:
-            self.pause = 0
+        calm = fine and self.rests >= MAX_PAIRS and not (domain.contexts or domain.limits)
+        self.pause = PAUSE * len(offsets) if calm else 0
         if not (domain.contexts or domain.gridded):
             estimator.model.expect(domain.clip(self.centre + offsets))
 
-    def _offsets(self, located: Located, outlook: Outlook, rng: Random) -> Array:
+    def _offsets(self, probes: Array, located: Located, outlook: Outlook, rng: Random) -> Array:
+        """Pairs of probes, with a recheck of the centre after every few."""
         domain, size = outlook.domain, len(self.centre)
-        count = 1 if domain.hazards else min(max(self.rests, 1), MAX_PAIRS)
-        if len(self.ways) < count:
-            self.ways = np.concatenate([self.ways, dither.directions(count, size, rng)])
-        probes, self.regret = dither.pairs(located, self.ways[:count], rng)
-        self.ways, self.ahead = self.ways[count:], None
-        rechecks = [n for n in range(1, count + 1) if (self.pairs + n) % PAIRS_PER_RECHECK == 0]
-        self.pairs = (self.pairs + count) % PAIRS_PER_RECHECK
-        offsets = np.zeros((len(probes) + len(rechecks), size))
-        slots = [2 * pair + earlier for earlier, pair in enumerate(rechecks)]
-        offsets[[row for row in range(len(offsets)) if row not in slots]] = probes
-        if slots and rng.random() < BACK_OFF_ODDS * len(slots):
-            offsets[slots.pop()] = dither.back_off(located)
-        if slots and (travel := LOOK_AHEAD * np.abs(self.path).max()) > np.abs(probes[:2]).max():
-            ahead = self.centre + LOOK_AHEAD * self.path * min(1.0, outlook.radius / travel)
-            self.ahead = outlook.admitted(ahead[None])[0]
-            offsets[slots[0]] = self.ahead - self.centre
+        count, earlier = len(probes) // 2, self.pairs
+        self.pairs = (earlier + count) % PAIRS_PER_RECHECK
+        after = [2 * n for n in range(1, count + 1) if (earlier + n) % PAIRS_PER_RECHECK == 0]
+        rechecks = np.zeros((len(after), size))
+        if after and rng.random() < BACK_OFF_ODDS * len(after):
+            rechecks[-1] = dither.back_off(located)
+        offsets = np.insert(probes, after, rechecks, axis=0) if after else probes
         offsets = np.clip(offsets, -2 * outlook.radius, 2 * outlook.radius)
         return dither.fitted(offsets, self.centre, domain, rng)
+
+    def _probes(self, located: Located, step: Array, outlook: Outlook, rng: Random) -> Array:
+        domain = outlook.domain
+        in_time = int(TINY / 2 / (self.motion.speed + 1e-12))
+        count = 1 if domain.hazards else max(min(self.rests, MAX_PAIRS, in_time), 1)
+        if len(self.ways) < count:
+            more = dither.directions(count, len(self.centre), rng)
+            self.ways = np.concatenate([self.ways, more])
+        probes, self.regret = dither.pairs(located, self.ways[:count])
+        if 0.9 * STEP_OVER_PROBE * self.probed < np.abs(step).max() < 2 * outlook.radius:
+            # It was cut short. Without probes along it, a rising level would pass for a slope.
+            probes[:2] = np.array([step, -step])
+        self.ways, length = self.ways[count:], float(np.abs(probes).max())
+        if length > PROBE_GROWTH * self.probed:
+            probes *= PROBE_GROWTH * self.probed / length
+            length = PROBE_GROWTH * self.probed
+        remembered = PROBE_MEMORY * self.probed if self.probed < math.inf else 0.0
+        self.probed = max(length, remembered, TINY / 2, domain.resolution(self.centre).max() / 2)
+        return probes
 
     def within_margins(self, offset: Array, outlook: Outlook) -> tuple[Array, float]:
         """`offset`, shortened until it is not much farther past a margin than the centre is.
@@ -211,7 +287,3 @@ class Tracker:
         offset[np.abs(self.centre + offset - 0.5) > 0.5] *= -1
         offset *= np.maximum(1 / math.sqrt(len(offset)), domain.resolution(self.centre) / length)
         return domain.clip(self.centre + self.within_margins(offset, outlook)[0])
-
-    def replan(self) -> None:
-        self.offsets, self.regret, self.rests, self.located_for = [], 0.0, 0, None
-        self.crawls, self.pause = False, 0

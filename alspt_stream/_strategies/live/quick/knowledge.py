@@ -24,7 +24,7 @@ UNCONFIRMED = 0.01
 
 
 @dataclass(slots=True)
-class Plant:
+class Knowledge:
     objective: Monitor
     limits: list[Limit]
     conditions: Conditions
@@ -34,11 +34,11 @@ class Plant:
     behind: bool = False  # it waits for results of the last reading
 
     @classmethod
-    def unknown(cls, domain: Domain, noise: float | None) -> Self:
+    def unknown(cls, domain: Domain, noise: float | None, conditions: Conditions | None) -> Self:
         inputs = domain.dimensions + domain.contexts
         limits = [Limit(low, high, Monitor(Estimator.empty(inputs))) for low, high in domain.limits]
         sensors = domain.contexts - domain.indicators
-        conditions = Conditions.unknown(domain.contexts, sensors, domain.dimensions)
+        conditions = conditions or Conditions.unknown(domain.contexts, sensors, domain.dimensions)
         return cls(Monitor(Estimator.empty(inputs, noise, may_warp=True)), limits, conditions)
 
     @property
@@ -142,7 +142,7 @@ class Plant:
     def fit_afresh(self, origin: Array, rng: Random) -> None:
         for monitor in self.monitors:
             if monitor.estimator.can_fit(len(origin)):
-                monitor.estimator.calibration.earlier = None
+                monitor.estimator.calibration.forget_earlier_fits()
                 monitor.estimator.refit(origin, rng)
 
     def refit(self, origin: Array, rng: Random, *, now: bool = False) -> None:
@@ -158,8 +158,7 @@ class Plant:
     def drop_context(self, index: int, origin: Array, rng: Random) -> None:
         for monitor in self.monitors:
             estimator = monitor.estimator
-            estimator.log.inputs[:, len(origin) + index] = np.nan
-            estimator.calibration.earlier = None
+            estimator.drop_input(len(origin) + index)
             if estimator.surface is not None:
                 estimator.refit(origin, rng)
                 estimator.fit_often()
