@@ -247,7 +247,7 @@ def test_the_tops_speed_is_told_from_jitter_and_from_a_jump(seed, speed, jump):
     rng, motion = np.random.default_rng(seed), Motion()
     for count in range(1500):
         centre = np.array([speed * count + jump * (count > 1300), 0.5]) + rng.normal(0, 1e-3, 2)
-        motion.follow(centre, count, explained=False)
+        motion.follow(centre, NO_CONTEXT, count, top_under=None)
     assert motion.speed == pytest.approx(speed, abs=1e-4)
 
 

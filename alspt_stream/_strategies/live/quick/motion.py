@@ -7,6 +7,7 @@ the direction of the last, the top moves faster than the filter allows for:
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +17,14 @@ from alspt_stream._storable import Array
 # A leg has at least so many readings, and the speed is averaged over about so many legs.
 LEG, LEGS = 25, 12
 
+# The best point under a context, sought from another point.
+Finder = Callable[[Array, Array], Array]
+
 
 @dataclass(slots=True)
 class Motion:
     milestone: Array | None = None  # where the present leg began
+    context: Array | None = None  # likewise
     began_at: int = 0
     leg: Array | None = None  # the last, scaled to `LEG` readings
     agreement: float = 0.0  # the mean product of legs in a row
@@ -29,19 +34,21 @@ class Motion:
         """In ranges a reading."""
         return math.sqrt(max(self.agreement, 0.0)) / LEG
 
-    def follow(self, centre: Array, count: int, *, explained: bool) -> bool:
+    def follow(self, centre: Array, context: Array, count: int, top_under: Finder) -> bool:
         """Take the centre at the reading `count`. Says whether that ends a leg.
 
-        A move that context has `explained` is no drift.
+        A move that context explains is no drift, so a leg ends where the top now lies under the
+        context in which it began.
         """
         if self.began_at <= count < self.began_at + LEG:
             return False
-        if self.milestone is not None and count > self.began_at:
-            leg = (centre - self.milestone) * (not explained) * (LEG / (count - self.began_at))
+        if self.milestone is not None and self.context is not None and count > self.began_at:
+            end = top_under(self.context, self.milestone) if context.size else centre
+            leg = (end - self.milestone) * (LEG / (count - self.began_at))
             if self.leg is not None:
                 self.agreement += (_product(leg, self.leg) - self.agreement) / LEGS
             self.leg = leg
-        self.milestone, self.began_at = centre, count
+        self.milestone, self.context, self.began_at = centre, context, count
         return True
 
     def slip(self, hessian: Array) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -47,7 +48,7 @@ DRAWN_SEEDS = 6
 # Under a restless level, probes shrink as 1/√(1 + readings/PATIENCE) until the centre leads the
 # start by this many standard deviations. With half of that lead, it steps from the start again.
 # The longer it has been in vain, the more likely such a lead is chance, so it then takes the whole.
-PATIENCE, SURE_LEAD, VAIN = 200, 2.5, 4
+PATIENCE, SURE_LEAD = 200, 2.5
 # A probe that would break a margin is shortened to the first of these shares that does not.
 SHORTENINGS = np.array([[1.0], [0.5], [0.25], [0.0]])
 
@@ -150,7 +151,7 @@ class Tracker:
         moved = self.moved(outlook)
         outlook = replace(outlook, radius=self._reach(known))
         if not self.offsets:
-            self._plan(outlook, self._seeds(known, outlook, peaks, rng), moved, rng)
+            self._plan(outlook, self._seeds(known, outlook, peaks, rng), rng)
         elif moved > FAR:
             self._recentre(outlook, self._seeds(known, outlook, peaks, rng))
         elif moved > STALE:
@@ -170,12 +171,11 @@ class Tracker:
             self.next_offset(known, domain, peaks, rng)
 
     def _reach(self, known: Knowledge) -> float:
-        radius = self.radius
-        if known.estimator.restless:
-            radius /= math.sqrt(1 + self.in_vain / PATIENCE)
+        if known.estimator.restless and not self.proven:
+            return self.radius / math.sqrt(1 + self.in_vain / PATIENCE)
         # Conditions and limits may demand a longer step, and the model has met those before.
         free = not (known.limits or known.conditions.now.size)
-        return min(radius, STEP_OVER_PROBE * self.probed) if free else radius
+        return min(self.radius, STEP_OVER_PROBE * self.probed) if free else self.radius
 
     def follow(self, asked: Array, applied: Array, domain: Domain) -> None:
         """A device that clamps the setpoint swallows every probe, so some go the other way."""
@@ -210,17 +210,19 @@ class Tracker:
         self.located_for = outlook.context
         return located
 
-    def _plan(self, outlook: Outlook, seeds: Array, moved: float, rng: Random) -> None:
+    def _plan(self, outlook: Outlook, seeds: Array, rng: Random) -> None:
         estimator, domain, before = outlook.estimator, outlook.domain, self.centre
         passed, self.planned_at = estimator.count - self.planned_at, estimator.count
         if estimator.restless and not self.proven:
             lead = outlook.lead(self.centre, self.start)
             self.proven = 2 * SURE_LEAD < lead < math.inf
             self.in_vain = 0 if lead > SURE_LEAD else self.in_vain + passed
-            if lead < SURE_LEAD * min(0.5 + self.in_vain / PATIENCE / VAIN, 1.0):
+            if lead < SURE_LEAD * min(0.5 + self.in_vain / PATIENCE / 16, 1.0):
                 seeds = self.start[None]
         located = self._recentre(outlook, seeds)
-        ended_leg = self.motion.follow(self.centre, estimator.count, explained=moved > STALE)
+        ended_leg = self.motion.follow(
+            self.centre, outlook.context, estimator.count, partial(self._top, outlook)
+        )
         if ended_leg and self.motion.speed:
             hessian = np.linalg.inv(located.quadratic.problem.inverse_hessian)
             estimator.slip(self.motion.slip(hessian))
@@ -237,6 +239,9 @@ class Tracker:
         self.pause = PAUSE * len(offsets) if calm else 0
         if not (domain.contexts or domain.gridded):
             estimator.model.expect(domain.clip(self.centre + offsets))
+
+    def _top(self, outlook: Outlook, context: Array, seed: Array) -> Array:
+        return replace(outlook, context=context).locate(seed[None], self.prices).point
 
     def _offsets(self, probes: Array, located: Located, outlook: Outlook, rng: Random) -> Array:
         """Pairs of probes, with a recheck of the centre after every few."""
