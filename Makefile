@@ -2,18 +2,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 # A strict editable install links file by file, which lets mypy follow the three folders into one
 # package. So it is made again when a folder gains or loses a file.
 FOLDERS := $(shell find alspt_stream adapters simulators -type d ! -name __pycache__)
 
-.PHONY: demo test lint docs test-xopt test-lowest clean
+.PHONY: demo test test-rates lint docs test-xopt test-lowest clean
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-demo
 	$(BIN)/alspt demo
 
 test: $(VENV)/with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+	$(PYTEST) -m "not rates"
+
+# The long tests of how often something happens.
+test-rates: $(VENV)/with-test
+	$(PYTEST) -m rates
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

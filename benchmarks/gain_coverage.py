@@ -1,39 +1,47 @@
-"""How often does the interval of `gain` hold the true gain? python benchmarks/gain_coverage.py
+"""How often does the interval of `gain` hold the true gain?
 
-The true gain is the mean, over all trials, of the noise-free value at the trial less that at the
-start. A claim is an interval that lies wholly above zero. It is false on the last plants, which
-stand still with the start at their optimum.
+    python benchmarks/gain_coverage.py [GROUP ...]
+
+On a quick plant the true gain is the mean, over all trials, of the noise-free value at the trial
+less that at the start. On a slow site it is that over a twin under the site's own controller. A
+claim is an interval that lies wholly above zero, and an overclaim lies wholly above the truth.
 """
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
-from alspt_stream import Gain, Optimizer, Param
+from alspt_stream import Optimizer, Param
 from alspt_stream.simulators import make_simulator
 
-# A simulator, and its `max_move` as a share of each range.
-MOVING = [
-    ("pump", None),
-    ("boiler", None),
-    ("chiller:lag=2", None),
-    ("reactor", 0.1),
-    ("heat-pump", None),
-    ("williams-otto", 0.15),
-    ("hydro", None),
-]
-STILL = [("pump:drift=0,jumps=0", None), ("chiller:drift=0,jumps=0,lag=2", None)]
+SLOW = ["house", "ice-rink", "heat-network", "heater-board", "digester", "mill"]
+# For each group: its simulators, the runs on each, and the readings in a run.
+GROUPS = {
+    "quick": (
+        ["pump", "boiler", "chiller:lag=2", "reactor", "heat-pump", "williams-otto", "hydro"],
+        15,
+        1000,
+    ),
+    "quick-at-best": (["pump:drift=0,jumps=0", "chiller:drift=0,jumps=0,lag=2"], 15, 1000),
+    "slow": (SLOW, 3, 3000),
+    "slow-held-out": (["column", "waterworks", "well-field", "desalter"], 3, 3000),
+    # The heat network is left out, since its tuned controller can still be beaten.
+    "slow-tuned": ([f"{name}:tuned=true" for name in SLOW if name != "heat-network"], 6, 1500),
+}
+# As a share of each range.
+MAX_MOVE = {"reactor": 0.1, "williams-otto": 0.15}
 
 
-def run(
-    name: str, move: float | None, seed: int, readings: int, share: float, at_best: bool
-) -> tuple[Gain | None, float]:
-    world = make_simulator(name, seed=seed)
+def run(group: str, name: str, share: float, seed: int) -> tuple[float, float, float, float]:
+    """The true gain, and the estimate with the ends of its interval, or NaN if it is withheld."""
+    world, readings, move = make_simulator(name, seed=seed), GROUPS[group][2], MAX_MOVE.get(name)
     params = {
         key: Param(low, high, max_move=move and move * (high - low))
         for key, (low, high) in world.bounds.items()
     }
-    start = world.optimum.x if at_best else world.start
+    start = world.optimum.x if group == "quick-at-best" else world.usual or world.start
     optimizer = Optimizer(
         params,
         direction=world.direction,
@@ -43,39 +51,46 @@ def run(
         limits=world.limits,
         baseline=share,
     )
-    sign, true_gain = 1 if world.direction == "maximize" else -1, 0.0
+    sign, true = 1 if world.direction == "maximize" else -1, 0.0
     for _ in range(readings):
-        trial = optimizer.ask(context=world.context)
-        true_gain += sign * (world.value(trial.x) - world.value(start)) / readings
+        trial = optimizer.ask(world.context, usual=world.usual, time=world.time)
+        if world.time is None:
+            true += sign * (world.value(trial.x) - world.value(start)) / readings
         reading = world.measure(trial.x)
-        optimizer.tell(trial, reading.value, context=reading.context, outputs=reading.outputs)
-    return optimizer.gain, true_gain
+        measured = {"context": reading.context, "outputs": reading.outputs, "time": world.time}
+        optimizer.tell(trial, reading.value, **measured)
+    gain, true = optimizer.gain, true if world.time is None else world.measures().gain
+    return (true, gain.low, gain.value, gain.high) if gain else (true, np.nan, np.nan, np.nan)
+
+
+def row(title: str, runs: list[tuple[float, float, float, float]]) -> str:
+    true, low, value, high = np.array(runs).T
+    counts = [np.isfinite(low), (low <= true) & (true <= high), low > true, low > 0]
+    ratios = [np.nanmedian(each / np.abs(true)) for each in ((high - low) / 2, value)]
+    cells = [title, len(runs), *map(np.count_nonzero, counts), *(f"{r:.2f}" for r in ratios)]
+    return f"| {' | '.join(map(str, cells))} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=15, help="seeds for each plant")
+    parser.add_argument("groups", nargs="*", help=f"of {', '.join(GROUPS)}; by default all")
+    parser.add_argument("--runs", type=int, help="seeds for each plant")
     parser.add_argument("--first-seed", type=int, default=200)
-    parser.add_argument("--readings", type=int, default=1000)
     parser.add_argument("--baseline", type=float, default=0.1)
     args = parser.parse_args()
-    seeds = range(args.first_seed, args.first_seed + args.runs)
-    print("| Plant | Intervals | Hold the truth | Claims | True gain | Half width | Mean error |")
-    print("|---|---|---|---|---|---|---|")
-    for title, plants in (("moving", MOVING), ("start at the best", STILL)):
-        totals = np.zeros(3, dtype=int)
-        for name, move in plants:
-            runs = [
-                run(name, move, s, args.readings, args.baseline, plants is STILL) for s in seeds
-            ]
-            rows = [(gain.low, gain.value, gain.high, true) for gain, true in runs if gain]
-            low, value, high, true = np.reshape(rows, (-1, 4)).T
-            counts = len(rows), ((low <= true) & (true <= high)).sum(), (low > 0).sum()
-            totals += counts
-            means = [f"{np.mean(each):.3g}" for each in (true, high - value, value - true) if rows]
-            print("|", " | ".join(map(str, (name, *counts, *means))), "|", flush=True)
-        told, held, claims = totals
-        print(f"| All, {title} | {told} | {held / told:.1%} | {claims / told:.0%} | | | |")
+    if unknown := set(args.groups) - GROUPS.keys():
+        parser.error(f"no group {unknown.pop()!r}")
+    heads = ["Runs", "Intervals", "Hold the truth", "Overclaims", "Claims"]
+    print(f"| Plant | {' | '.join(heads)} | Half width ÷ truth | Estimate ÷ truth |\n{'|---' * 8}|")
+    with ProcessPoolExecutor() as pool:
+        for group in args.groups or GROUPS:
+            (names, count, _), everything = GROUPS[group], []
+            seeds = range(args.first_seed, args.first_seed + (args.runs or count))
+            for name in names:
+                runs = list(pool.map(partial(run, group, name, args.baseline), seeds))
+                everything += runs
+                print(row(name, runs), flush=True)
+            print(row(f"**{group}**", everything), flush=True)
 
 
 if __name__ == "__main__":

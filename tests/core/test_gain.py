@@ -8,6 +8,7 @@ from driving import bowl, drive, scripted
 from scipy import stats
 
 from alspt_stream import Optimizer, Param
+from alspt_stream._gain.comparison import Comparison
 from alspt_stream._gain.regression import PENALTIES, Regression, student_95
 from alspt_stream._storable import dump
 
@@ -163,6 +164,28 @@ def test_the_regression_agrees_with_refitting_without_each_row():
     assert regression.error == pytest.approx(error(best))
     assert regression.predict_mean(np.ones(3))[0] == pytest.approx(solve(weights, best).sum())
     assert student_95(6) == pytest.approx(stats.t.ppf(0.95, 6), rel=0.005)
+
+
+def compared(visits):
+    """Each visit is a reading and the readings that it stands for. All ordinary ones read 0."""
+    comparison, nothing = Comparison.empty(0), np.empty(0)
+    for value, weight in visits:
+        comparison.add(0.0, nothing, counts=True, ordinary=True, sample=False)
+        comparison.add(value, nothing, counts=True, ordinary=False, sample=True)
+        comparison.end_block(weight)
+    return comparison.gain()
+
+
+def test_with_nothing_to_regress_on_the_interval_is_students():
+    values = np.random.default_rng(0).normal(5, 2, 40)
+    gain = compared((value, 1.0) for value in values)
+    low, high = stats.t.interval(0.9, 39, scale=stats.sem(values))
+    assert gain.value == pytest.approx(-values.mean() / 2)
+    assert gain.high - gain.low == pytest.approx(high - low, rel=0.02)
+
+
+def test_a_visit_counts_by_the_readings_that_it_stands_for():
+    assert compared([(4.0, 3.0), (8.0, 1.0)] * 10).value == pytest.approx(3 - 5)
 
 
 def lagging(strategy, lag, readings, seed, late=0, **options):

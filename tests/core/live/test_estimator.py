@@ -1,6 +1,7 @@
 """The estimator alone, against direct solutions of the same model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -179,6 +180,25 @@ def test_the_warp_has_the_slope_that_it_says_and_can_be_undone():
     slopes = (warp.apply(readings + 1e-6) - warp.apply(readings - 1e-6)) / 2e-6
     assert warp.slope(readings) == pytest.approx(slopes, rel=1e-5)
     assert warp.undo(warp.apply(readings)) == pytest.approx(readings, abs=1e-9)
+
+
+def test_the_evidence_on_the_log_scale_is_a_density_of_the_readings_themselves():
+    world, warp = World(1, 0.0), Warp(2.0)
+    clocks, warped = ages(world.table, [31, 31, 0, 0, 0]), world.table.copy()
+    values = world.table[:, Column.VALUE]
+    warped[:, Column.VALUE] = warp.apply(values)
+    plain = Evidence(world.frame, warped, clocks).evaluate(world.hyper.logs).cost
+    logged = Evidence(replace(world.frame, warp=warp), world.table, clocks).evaluate(
+        world.hyper.logs
+    )
+    assert logged.cost == pytest.approx(plain - np.log(warp.slope(values)).sum())
+
+
+def test_a_slip_adds_its_variance_to_the_gradient_in_the_filter_and_in_the_evidence():
+    _, noise, _ = drift.step(METRIC, [0.0] * len(V), [0, 0, 0, 0, 3.0])
+    assert noise[1:3, 1:3] == pytest.approx(3 * METRIC)
+    offsets, clocks = np.eye(2), np.array([[0, 0, 0, 0, 3.0]] * 2)
+    assert drift.Drifts(clocks, offsets, METRIC, known=False).fixed == pytest.approx(3 * METRIC)
 
 
 def fed(seed, plant, count, *, lag=0.0, noise=0.02, **options):

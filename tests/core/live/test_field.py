@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from awkward import cloudy_panel, moving_corner, track
 from driving import bowl, drive, kinds
 
 from alspt_stream import Optimizer, Param
@@ -114,3 +115,40 @@ def test_exact_readings_of_a_jumping_kink_do_not_spoil_the_arithmetic(seed):
     tops = 0.4 + 0.01 * (np.arange(1500) // 300)
     setpoints, _ = drive(optimizer, lambda x, step: -math.fsum(abs(x - tops[step])), 1500)
     assert np.abs(setpoints - tops[:, None])[200:].sum(axis=1).mean() < 0.02
+
+
+@pytest.mark.rates
+def test_clouds_are_no_reason_to_look_elsewhere_and_seldom_pass_for_a_change():
+    losses, explored, optimizers = zip(
+        *(track(cloudy_panel, s, 2000) for s in range(4)), strict=True
+    )
+    assert np.mean(losses) < 2.1  # which is what SPSA loses when it is tuned for this plant
+    assert np.array(losses)[np.array(explored)].sum() < 0.2 * np.sum(losses)
+    assert np.mean([optimizer.changes for optimizer in optimizers]) <= 4
+
+
+@pytest.mark.rates
+def test_a_moving_corner_is_not_lost():
+    for seed in range(4):
+        losses, *_ = track(moving_corner, seed, 1500)
+        assert losses[200:].reshape(-1, 100).mean(axis=1).max() < 400 * 0.04
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plateau_is_left_under_a_move_limit(seed, noise):
+    optimizer = Optimizer([Param(0, 1, max_move=0.05)], start=[0.1], seed=seed)
+    hill = bowl(0.65, noise=noise / 10, seed=seed)
+    drive(optimizer, lambda x, step: hill(np.maximum(x, 0.45), step), 500)
+    assert optimizer.best.x[0] == pytest.approx(0.65, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_look_that_meets_a_gust_is_not_taken_for_a_higher_peak(seed):
+    optimizer, hill, gust = Optimizer([(0, 1)], start=[0.3], seed=seed), bowl(0.3, noise=0.003), 0
+    while not gust or optimizer.evaluations < gust + 30:
+        trial = optimizer.ask()
+        gust = gust or trial.id * (trial.purpose == "explore")
+        optimizer.tell(trial, hill(trial.x, 0) + bool(gust))
+        assert optimizer.evaluations < 1500
+    assert [each.x[0] for each in optimizer.optima] == pytest.approx([0.3], abs=0.05)
