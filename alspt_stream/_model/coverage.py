@@ -9,11 +9,13 @@ from alspt_stream._storable import Array
 
 # A context value that seems to do nothing still counts this much in telling conditions apart.
 LEAST_RELEVANCE = 0.3
+# A duty is light when fewer than this share of all readings had a lighter one.
+LIGHT = 0.2
 
 
 class Coverage(NamedTuple):
     strangeness: float  # to the nearest of those conditions, in standard deviations
-    lighter: bool  # the duty is less than it was under any of them, or than usual if there are none
+    lighter: bool  # the duty is light, and less than under any of them; with none, less than usual
 
 
 def coverage(context: Array, values: Array, read: Array, now: Array) -> Coverage:
@@ -32,4 +34,5 @@ def coverage(context: Array, values: Array, read: Array, now: Array) -> Coverage
     if not read.any():
         return Coverage(math.inf, bool(np.median(heavier) >= 0))
     distances = np.abs(apart[read]) * np.maximum(np.abs(ties), LEAST_RELEVANCE)
-    return Coverage(float(distances.max(axis=1, initial=0.0).min()), bool(heavier[read].min() > 0))
+    lighter = heavier[read].min() > 0 and np.mean(heavier < 0) < LIGHT
+    return Coverage(float(distances.max(axis=1, initial=0.0).min()), bool(lighter))

@@ -200,7 +200,7 @@ class ChoosingRun(Run):
             chooser.end_try(now, won=best is present, breached=False)
         elif best is present:
             length = math.ceil(self.strategy.response_time() or 0.0)
-            trial = chooser.next_try(present, rivals, now, length)
+            trial = chooser.next_try(present, rivals, spread, now, length)
             return trial if trial and self._can_reach(trial) else self._no_try(shunned)
         return best.mode if not present.keeps_limits or self._can_reach(best.mode) else mode
 

@@ -75,6 +75,11 @@ class Dynamics:
             response.lagged_weights[:] = response.lagged_weights @ mix
         return self.responses
 
+    @property
+    def dead_time(self) -> int:
+        """The longest, in rows."""
+        return max((response.dead_time for response in filter(None, self.responses)), default=0)
+
     def take(self, history: History) -> bool:
         """Learn from the history's last row. Says whether it shows a jump."""
         entries = self.terms.entries(history.points[-1], history.context[-1])

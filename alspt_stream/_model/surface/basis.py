@@ -113,7 +113,8 @@ class Kernels:
         covariance, chosen = every.covariance(entries_of(inputs)), list[int]()
         factor, left = np.zeros((MAX_CENTRES * 3 // 4, len(inputs))), covariance.diagonal().copy()
         for row in factor:
-            pivot = int(left.argmax())
+            # The first of those that tie, which rounding must not decide.
+            pivot = int((left >= left.max() - every.least_residual).argmax())
             if chosen and left[pivot] < max(tolerance, every.least_residual):
                 break
             row[:] = (covariance[pivot] - factor[:, pivot].dot(factor)) / math.sqrt(left[pivot])

@@ -21,12 +21,14 @@ TRY_ROOM = 1.0
 # In standard deviations of the context. Past the first, a value has not been read under conditions
 # like these. Past the second, the model has little ground to expect anything of it.
 UNFAMILIAR, UNKNOWN = 0.9, 1.5
+# For each of them past the first, it may be better than forecast by this share of the spread.
+STRANGE_HOPE = 0.7
 # The readings between two tries of one value, and half of those before the first. Each try in vain
 # multiplies them by the next figure, and a breach by its square, up to the last.
 FIRST_WAIT, DEARER, LONGEST_WAIT = 24, 2.0, 2000
 # Equipment fails under heavy duty. So under a lighter duty than it has known, or where it has never
 # been tried, it waits no longer than this.
-UNKNOWN_WAIT = 100
+UNKNOWN_WAIT = 50
 # A try lasts at least so many readings.
 LEAST_TRY = 3
 # A rival is looked at again after a reading for each such share of the spread by which it trails,
@@ -88,7 +90,7 @@ class Chooser:
 
     def note_look(self, present: Prospect, rivals: Rivals, spread: float, now: int) -> None:
         for rival, prospect in rivals:
-            behind = -_lead(prospect, present, OPTIMISM) / (TRAILING * spread + 1e-300)
+            behind = -_hope(rival, prospect, present, spread) / (TRAILING * spread + 1e-300)
             wait = min(max(behind, -prospect.room, 1), LONGEST_GLANCE)
             self.records[rival.choice][rival.value].look_at = now + round(wait)
 
@@ -110,16 +112,15 @@ class Chooser:
         self,
         present: Prospect,
         rivals: Rivals,
+        spread: float,
         now: int,
         length: int,
     ) -> Mode | None:
         """The most promising rival that is due and is not expected to breach."""
         hopes = []
         for rival, prospect in rivals:
-            record, hope = (
-                self.records[rival.choice][rival.value],
-                _lead(prospect, present, OPTIMISM),
-            )
+            record = self.records[rival.choice][rival.value]
+            hope = _hope(rival, prospect, present, spread)
             if rival.strangeness == math.inf:
                 due = now >= (record.try_at if rival.lighter else record.try_at + UNKNOWN_WAIT)
             elif rival.strangeness > UNFAMILIAR and rival.lighter and not prospect.keeps_limits:
@@ -148,6 +149,12 @@ def better(present: Prospect, rivals: Rivals, spread: float) -> Prospect:
         return surest
     safest = max(known, key=lambda prospect: prospect.room, default=present)
     return safest if safest.room > present.room + TRY_ROOM else present
+
+
+def _hope(rival: Rival, prospect: Prospect, present: Prospect, spread: float) -> float:
+    """The lead that a rival might have. Far from its readings, the model doubts too little."""
+    strangeness = min(max(rival.strangeness - UNFAMILIAR, 0.0), UNKNOWN)
+    return _lead(prospect, present, OPTIMISM) + STRANGE_HOPE * spread * strangeness
 
 
 def _lead(prospect: Prospect, other: Prospect, deviations: float) -> float:

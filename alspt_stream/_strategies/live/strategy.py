@@ -27,8 +27,8 @@ FAMILIAR_RANGES = 0.3
 QUICK_HINT = 4
 # The bank of lags spans a response of so many rows. A longer one has several readings to a row.
 SPANNED = 150
-# The log-odds that a hint of slowness is worth. So is a usual setpoint: with a schedule to follow,
-# the slow routine loses little on a quick plant.
+# The log-odds that a hint of slowness is worth, or a dead time that the model has found. So is a
+# usual setpoint: with a schedule to follow, the slow routine loses little on a quick plant.
 DOUBT = 6.0
 # In the quick routine's first rows, each change is cause to ask whether the plant is slow.
 YOUNG = 100
@@ -161,7 +161,8 @@ class Live(Strategy):
             return
         if history.results() < FIRST_TEST // 2:
             return
-        doubt = DOUBT if self._hint() or self._domain.follows_usual else 0.0
+        delayed = state.slow.dynamics is not None and state.slow.dynamics.dead_time > 1
+        doubt = DOUBT if self._hint() or self._domain.follows_usual or delayed else 0.0
         if not referee.finds_quick(history, used, doubt, self._taught_quick):
             return
         if history.stride > 1:  # it may still be slow beside single readings

@@ -84,12 +84,12 @@ def integrated_trend(times, damping):
 class World:
     """Readings of two parameters and one context value, and their covariance written out."""
 
-    def __init__(self, seed, lag, count=30, shape_drift=1e-30):
+    def __init__(self, seed, lag, count=30, shape_drift=1e-30, fineness=1):
         self.rng = rng = np.random.default_rng(seed)
         self.v = v = rng.uniform(0.5, 2, len(V))
         v[[V.NOISE, V.SHAPE_DRIFT]] = 1e-3, shape_drift
         v[V.LEVEL_DRIFT : V.SHAPE_DRIFT] *= 1e-3
-        self.lengths = np.array([0.6, 0.9, 2.0, 1.5])
+        self.lengths = np.array([0.6 / fineness, 0.9 / fineness, 2.0, 1.5])
         self.hyper = Hyperparameters(np.log(np.append(v, self.lengths)))
         self.frame = Frame(np.zeros(3), np.ones(3), 0.0, METRIC, Warp(), lag)
         self.inputs, self.values = rng.uniform(-0.5, 0.5, (count, 3)), rng.normal(size=count + 1)
@@ -145,7 +145,7 @@ def test_reading_by_reading_it_equals_a_gaussian_process(seed, lag):
 
 
 def test_a_replay_in_blocks_comes_near_to_reading_one_by_one():
-    world = World(0, 0.0, count=90)
+    world = World(0, 0.0, count=90, fineness=7)
     world.hyper.logs[V.LEVEL_DRIFT : V.SHAPE_DRIFT] -= 7
     world.table[:, Column.VALUE] = np.sin(3 * world.inputs.sum(axis=1))
     blocks, singly = (Surface.unread(world.frame, world.hyper, world.inputs, 1.0) for _ in "ab")
@@ -289,7 +289,8 @@ def test_the_quadratic_program_agrees_with_scipy(seed):
 
 
 def test_centres_are_chosen_until_the_kernel_is_covered():
-    world = World(0, 0.0, count=60)
+    world = World(0, 0.0, count=60, fineness=7)
+    world.hyper.logs[V.JOINT_KERNEL] = math.log(2)
     kernels = basis.Kernels.covering(world.inputs, world.hyper, 2, tolerance=1.5)
     assert 3 < len(kernels.centres) < 60
     assert kernels.features(basis.entries_of(world.inputs))[1].max() < 1.5

@@ -31,8 +31,11 @@ def directions(count: int, size: int, rng: Random) -> Array:
     return rounds
 
 
-def pairs(located: Located, ways: Array) -> tuple[Array, float]:
-    """A mirrored pair of offsets for each of the `ways`, one after the other, and the regret."""
+def pairs(located: Located, ways: Array, steps: Array) -> tuple[Array, float]:
+    """A mirrored pair of offsets for each of the `ways`, one after the other, and the regret.
+
+    `steps` are the grid's, and 0 on an axis without one.
+    """
     problem, _, covariance, noise, _ = located.quadratic
     variances, axes = np.linalg.eigh(covariance)
     regret = 0.5 * abs(float(np.vdot(problem.inverse_hessian, covariance))) + 1e-300
@@ -42,7 +45,11 @@ def pairs(located: Located, ways: Array) -> tuple[Array, float]:
     offsets = problem.solve_many(problem.gradient + errors, located.solution)
     offsets -= located.solution.step
     answers = np.sqrt(np.abs((offsets.dot(covariance) * offsets).sum(axis=1, keepdims=True)))
-    offsets *= np.minimum(CLEAR_ANSWER * noise / (answers + 1e-150), 1.0)
+    enough = CLEAR_ANSWER * noise / (answers + 1e-150)
+    if steps.any():  # less than a step would give no answer at all
+        spans = (np.abs(offsets[:, steps > 0]) / steps[steps > 0]).max(axis=1, keepdims=True)
+        enough = np.maximum(enough, np.where(spans > 0, 1 / (spans + 1e-150), 0.0))
+    offsets *= np.minimum(enough, 1.0)
     return offsets, regret
 
 

@@ -64,7 +64,7 @@ class Tracker:
     located_for: Array | None = None  # the context that the centre is the best for
     offsets: list[Array] = field(default_factory=list)  # to come, the last first
     radius: float = TRUST_RADIUS
-    probed: float = math.inf  # the length of the latest probes
+    probed: float = math.inf  # the length of the latest probes, or half of a longer step
     pairs: int = 0  # since the last recheck
     regret: float = 0.0  # expected of a reading, from not knowing the gradient
     excess: float = 0.0  # of the centre, past the margins
@@ -149,7 +149,7 @@ class Tracker:
             return self.offsets.pop()
         outlook = known.outlook(domain, self.radius)
         moved = self.moved(outlook)
-        outlook = replace(outlook, radius=self._reach(known))
+        outlook = replace(outlook, radius=self._reach(known, domain))
         if not self.offsets:
             self._plan(outlook, self._seeds(known, outlook, peaks, rng), rng)
         elif moved > FAR:
@@ -170,11 +170,11 @@ class Tracker:
             self.recheck_centre()
             self.next_offset(known, domain, peaks, rng)
 
-    def _reach(self, known: Knowledge) -> float:
+    def _reach(self, known: Knowledge, domain: Domain) -> float:
         if known.estimator.restless and not self.proven:
             return self.radius / math.sqrt(1 + self.in_vain / PATIENCE)
         # Conditions and limits may demand a longer step, and the model has met those before.
-        free = not (known.limits or known.conditions.now.size)
+        free = not (domain.limits or domain.contexts or domain.hazards)
         return min(self.radius, STEP_OVER_PROBE * self.probed) if free else self.radius
 
     def follow(self, asked: Array, applied: Array, domain: Domain) -> None:
@@ -263,8 +263,10 @@ class Tracker:
         if len(self.ways) < count:
             more = dither.directions(count, len(self.centre), rng)
             self.ways = np.concatenate([self.ways, more])
-        probes, self.regret = dither.pairs(located, self.ways[:count])
-        if 0.9 * STEP_OVER_PROBE * self.probed < np.abs(step).max() < 2 * outlook.radius:
+        steps = domain.resolution(self.centre)
+        probes, self.regret = dither.pairs(located, self.ways[:count], steps)
+        stride = float(np.abs(step).max())
+        if 0.9 * STEP_OVER_PROBE * self.probed < stride < 2 * outlook.radius:
             # It was cut short. Without probes along it, a rising level would pass for a slope.
             probes[:2] = np.array([step, -step])
         self.ways, length = self.ways[count:], float(np.abs(probes).max())
@@ -272,7 +274,8 @@ class Tracker:
             probes *= PROBE_GROWTH * self.probed / length
             length = PROBE_GROWTH * self.probed
         remembered = PROBE_MEMORY * self.probed if self.probed < math.inf else 0.0
-        self.probed = max(length, remembered, TINY / 2, domain.resolution(self.centre).max() / 2)
+        least = max(TINY / 2, float(steps.max()))
+        self.probed = max(length, min(stride, outlook.radius) / 2, remembered, least)
         return probes
 
     def within_margins(self, offset: Array, outlook: Outlook) -> tuple[Array, float]:
