@@ -126,10 +126,8 @@ class Comparison:
             if sample:
                 self.block = self.block + row
         if ordinary:
-            self.levels, self.context_before = (
-                (value, smooth + SMOOTHING * (value - smooth)),
-                context,
-            )
+            self.levels = (value, smooth + SMOOTHING * (value - smooth))
+            self.context_before = context
 
     def add_late(self, value: float, context: Array, weight: float | None) -> None:
         """Take a reading out of order. `weight` is 0 outside visits, and None if not compared."""

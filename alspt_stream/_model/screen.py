@@ -131,10 +131,8 @@ class Screen:
         """Put NaN or an earlier value in place of all in `reading` that cannot be trusted."""
         self.readings += 1
         if self.context:
-            given, self.believed = (
-                map(_bounded, reading.context.tolist()),
-                self.usable(reading.context),
-            )
+            given = map(_bounded, reading.context.tolist())
+            self.believed = self.usable(reading.context)
             for index, (channel, value) in enumerate(zip(self.context, given, strict=True)):
                 if channel.was_far and self.believed[index] == value and history.stride == 1:
                     history.context[-1:, index] = channel.last  # it was true after all

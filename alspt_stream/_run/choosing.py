@@ -293,10 +293,8 @@ class ChoosingRun(Run):
 
     def _complete(self, reading: Reading) -> None:
         reading.usual_indicators = self.modes.indicate(self.standing.usual)
-        reading.context, reading.unfamiliar = (
-            self.conditions(reading.context),
-            self.standing.unfamiliar,
-        )
+        reading.context = self.conditions(reading.context)
+        reading.unfamiliar = self.standing.unfamiliar
 
     def _has_arrived(self) -> bool:
         return self.standing.applied == self.standing.usual

@@ -10,8 +10,9 @@ import numpy as np
 from alspt_stream._errors import UsageError, suggest
 from alspt_stream._gain.baseline import Baseline
 from alspt_stream._run.choosing import ChoosingRun, begin
-from alspt_stream._run.run import Run, is_near
+from alspt_stream._run.run import Run
 from alspt_stream._run.setup import Setup
+from alspt_stream._run.state import is_near
 from alspt_stream._safety.hazards import Hazards
 from alspt_stream._space.param import name_params
 from alspt_stream._space.space import Space
@@ -168,10 +169,8 @@ def _carry_knowledge(old: Run, new: Run, best: Optimum | None) -> None:
         new.strategy = new.new_strategy(point, optima)
 
     was, now = old.setup.sensors, new.setup.sensors
-    contexts, outputs = (
-        _sources(was.context_names, now.context_names),
-        _sources(was.limits, now.limits),
-    )
+    contexts = _sources(was.context_names, now.context_names)
+    outputs = _sources(was.limits, now.limits)
     new.context = _picked(old.context, contexts)
     new.asked_context = _picked(old.asked_context, contexts)
     new.screen, new.history.stride = old.screen.rearranged(contexts, outputs), old.history.stride

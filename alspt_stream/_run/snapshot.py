@@ -104,11 +104,9 @@ def unpack(snapshot: Any) -> Run:
     stored, progress = lasting["definition"], _load(Progress, lasting)
     ordered = {key: dict(stored[key]) for key in ("params", "limits")}
     run = begin(Setup(**stored | ordered | {"seed": int(stored["seed"])}))
-    run.issued, run.evaluations, run.changes = (
-        progress.issued,
-        progress.evaluations,
-        progress.changes,
-    )
+    run.issued = progress.issued
+    run.evaluations = progress.evaluations
+    run.changes = progress.changes
     run.domain.hazards = progress.hazards
     run.context, run.asked_context = progress.context, progress.asked_context
     run.baseline, run.route.state = progress.baseline, progress.whereabouts

@@ -145,10 +145,8 @@ class Paper(Searcher):
 
     def _neighbour_on_grid(self) -> Array:
         state, domain = self.state, self._domain
-        reach, here = (
-            np.maximum(state.step, domain.resolution(state.point)),
-            domain.snap(state.point),
-        )
+        reach = np.maximum(state.step, domain.resolution(state.point))
+        here = domain.snap(state.point)
         for _ in range(GRID_DRAWS):
             neighbour = domain.snap(domain.clip(here + state.rng.uniform(-reach, reach)))
             if (neighbour != here).any():

@@ -149,10 +149,8 @@ class Dynamics:
         if objective is None or not count:
             return None
         first, start = max(len(history) - back - RUN_UP, 0), max(len(history) - back, 0)
-        ours, usual = (
-            terms.of(terms.entries(history.points[first:], history.context[first:])),
-            terms.of(terms.entries(history.usuals[first:], history.usual_context[first:])),
-        )
+        ours = terms.of(terms.entries(history.points[first:], history.context[first:]))
+        usual = terms.of(terms.entries(history.usuals[first:], history.usual_context[first:]))
         lagged = lags.Bank.settled_at(0 * ours[0]).advance(
             ours - usual, history.steps(first), 0 * usual
         )

@@ -53,10 +53,8 @@ class Frame:
         memo = self._memo
         if context.size and memo[0] is not context:
             standard = (context - self.origin[self.dimensions :]) * self.scales[self.dimensions :]
-            memo[0], memo[1][self.dimensions : -2] = (
-                context,
-                np.where(standard == standard, standard, 0.0),
-            )
+            memo[0] = context
+            memo[1][self.dimensions : -2] = np.where(standard == standard, standard, 0.0)
         entries: Array = points.dot(memo[2]) + memo[1]
         return entries
 

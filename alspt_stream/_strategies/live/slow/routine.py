@@ -110,10 +110,8 @@ class Slow:
         """Bring the centre up to date, and give the offset of the next trial."""
         state, domain = self.state, self.domain
         assert state.dynamics is not None
-        held, offset = (
-            state.dynamics.held(point, self.conditions.now, HORIZONS),
-            point - domain.usual,
-        )
+        held = state.dynamics.held(point, self.conditions.now, HORIZONS)
+        offset = point - domain.usual
         plan = Plan.about(point, held, state.dynamics, state.guards, domain)
         plan.guarded = [
             rows and guard.with_worst(rows, slope, offset, partial(self._settled, guard))
@@ -221,10 +219,8 @@ class Slow:
         outside = any(g.sign * (outputs[g.output] - g.bound) > 0 for g in state.guards)
         state.outside = state.outside + 1 if outside else 0
         waited = state.outside > STRANDED + self.response_rows() + PACE_MEMORY
-        was, state.stranded = (
-            state.stranded,
-            outside and (state.stranded or (waited and state.cornered)),
-        )
+        was = state.stranded
+        state.stranded = outside and (state.stranded or (waited and state.cornered))
         return state.stranded and not was
 
     def response_rows(self) -> float:
