@@ -14,7 +14,7 @@ import numpy as np
 
 from alspt_stream._gain.comparison import Comparison, Gain
 from alspt_stream._gain.settling import Settling
-from alspt_stream._gain.twin import Twin
+from alspt_stream._gain.twin import TwinGain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Forecast, Strategy
 
@@ -84,7 +84,7 @@ class Baseline:
     settling: Settling = field(default_factory=Settling)
     misses: list[float] = field(default_factory=list)  # by which the device showed it otherwise
     unseen: int = 0  # readings since one at the usual setpoint counted
-    twin: Twin = field(default_factory=Twin)
+    twin: TwinGain = field(default_factory=TwinGain)
     timed: int = 0  # readings that had a time
     seconds: float = 0.0  # that they stood for
     banked: float = 0.0  # the total that was surely gained, at its highest since the last loss

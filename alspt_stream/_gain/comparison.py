@@ -66,18 +66,18 @@ class Gain:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Visits:
     """The blocks that are over, a row each. It is replaced whole, so its fit can be kept."""
 
     rows: Array
 
-    def with_row(self, row: Array) -> "Sample":
+    def with_row(self, row: Array) -> "Visits":
         rows = np.vstack([self.rows, row])
         if len(rows) > CAPACITY:
             lightest = int((rows[:-1, 0] + rows[1:, 0]).argmin())
             rows[lightest] += rows[lightest + 1]
             rows = np.delete(rows, lightest + 1, axis=0)
-        return Sample(rows)
+        return Visits(rows)
 
     @cached_property
     def fit(self) -> tuple[list[int], Regression]:
@@ -100,7 +100,7 @@ class Comparison:
 
     total: Array  # the sum of the rows of all readings
     block: Array  # the sum of the rows of the block in progress
-    sample: Sample
+    sample: Visits
     origin: Array  # the first value of each context
     context_before: Array  # at the last ordinary reading
     levels: tuple[float, float] | None = None  # the last ordinary reading, and a smoothed one
@@ -111,7 +111,7 @@ class Comparison:
     @classmethod
     def empty(cls, contexts: int) -> Self:
         width, unknown = FIRST_TERM + 3 * contexts, np.full(contexts, math.nan)
-        return cls(np.zeros(width), np.zeros(width), Sample(np.empty((0, width))), unknown, unknown)
+        return cls(np.zeros(width), np.zeros(width), Visits(np.empty((0, width))), unknown, unknown)
 
     def add(self, value: float, context: Array, counts: bool, ordinary: bool, sample: bool) -> None:
         """Take a reading. It is `ordinary` outside blocks, and a `sample` once settled in one."""
@@ -148,7 +148,7 @@ class Comparison:
             self.block = np.zeros_like(self.block)
 
     def drop_visits(self) -> None:
-        self.sample, self.block = Sample(self.sample.rows[:0]), np.zeros_like(self.block)
+        self.sample, self.block = Visits(self.sample.rows[:0]), np.zeros_like(self.block)
 
     def with_context(self, sources: Sequence[int | None]) -> "Comparison":
         """The same with other context values: for each, its index so far, or None if it is new."""
@@ -160,7 +160,7 @@ class Comparison:
             for old in sources
         ]
         rows = np.hstack([rows[:, :FIRST_TERM], *parts])
-        new.total, new.block, new.sample = rows[0], rows[1], Sample(rows[2:])
+        new.total, new.block, new.sample = rows[0], rows[1], Visits(rows[2:])
         new.origin = np.array([math.nan if old is None else self.origin[old] for old in sources])
         return new
 

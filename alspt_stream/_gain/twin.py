@@ -26,7 +26,7 @@ Judge = Callable[[int, int], Lead | None]
 
 
 @dataclass(slots=True)
-class Twin:
+class TwinGain:
     """Sums over the rows that are booked. Their errors are taken to lie all on one side."""
 
     gain: float = 0.0

@@ -26,7 +26,7 @@ SAME = 1e-3
 RAMP = 0.35
 
 
-class Verdict(Enum):
+class Diagnosis(Enum):
     WILD = auto()
     JUMP = auto()
 
@@ -59,7 +59,7 @@ class Monitor:
     def jumpy(self) -> bool:
         return self.jumps > 3
 
-    def observe(self, measured: Measurement, *, trusted: bool = False) -> Verdict | None:
+    def observe(self, measured: Measurement, *, trusted: bool = False) -> Diagnosis | None:
         """A `trusted` reading is from so far out that a surprise is the model's fault."""
         estimator = self.estimator
         unlinked = self.previous is None or (measured.late and measured.serial != self.serial + 1)
@@ -111,7 +111,7 @@ class Monitor:
         error, deviation, _, expected = innovation[:4]
         self.suspects.append(Suspect(measured, error, deviation, expected))
 
-    def _second(self, measured: Measurement) -> Verdict | None:
+    def _second(self, measured: Measurement) -> Diagnosis | None:
         estimator, first = self.estimator, self.suspects[0]
         frame, sign = estimator.model.frame, math.copysign(1, first.error)
         # A wild reading is the sensor's, so it does not linger.
@@ -125,14 +125,14 @@ class Monitor:
         if math.dist(measured.point, first.measured.point) < SAME:
             estimator.revise_volatility(self.gate)
             self._screen(if_wild, innovation)
-            return Verdict.WILD
+            return Diagnosis.WILD
         # It was not read again, so it is believed only as far as the gate (Huber, 1964).
         held = frame.unsettled(first.expected + sign * self.gate * first.deviation, before)
         estimator.learn(replace(first.measured, value=held))
         self._screen(if_wild, estimator.innovation(if_wild))
         return None
 
-    def _third(self, measured: Measurement) -> Verdict | None:
+    def _third(self, measured: Measurement) -> Diagnosis | None:
         estimator, suspects, self.suspects = self.estimator, self.suspects, []
         innovation = estimator.innovation(measured)
         if _is_ramp(suspects):
@@ -144,10 +144,10 @@ class Monitor:
             self.jumps += 1
             self._jump(max(size, abs(innovation.error)), innovation)
             if self.estimator.surface is None:
-                return Verdict.JUMP
+                return Diagnosis.JUMP
         elif size > BEYOND_MEASURE * innovation.deviation:  # a fault code, most likely
             estimator.learn(replace(measured, previous=suspects[0].measured.previous))
-            return Verdict.WILD
+            return Diagnosis.WILD
         else:
             estimator.note_misfit()
             if apart >= SAME:
@@ -157,7 +157,7 @@ class Monitor:
             if jumped and abs(innovation.score) > SECOND_OPINION * self.gate:
                 estimator.jump(abs(innovation.error), reshapes=False)  # the level is still moving
             estimator.learn(each)
-        return Verdict.JUMP if jumped else None
+        return Diagnosis.JUMP if jumped else None
 
     def _follow_level(self, readings: list[Measurement]) -> None:
         estimator = self.estimator

@@ -10,7 +10,7 @@ import numpy as np
 from alspt_stream import _events as events
 from alspt_stream._model.coverage import Coverage, coverage
 from alspt_stream._model.readings import Reading
-from alspt_stream._run.ledger import Entry
+from alspt_stream._run.ledger import ToldTrial
 from alspt_stream._run.route import Leg
 from alspt_stream._run.run import Run
 from alspt_stream._run.setup import Setup
@@ -38,7 +38,7 @@ class Stay:
 
 
 @dataclass(slots=True)
-class Standing:
+class ModeState:
     asked: Mode  # in force in the domain
     applied: Mode
     usual: Mode
@@ -59,12 +59,12 @@ class ChoosingRun(Run):
 
     def __init__(self, setup: Setup) -> None:
         self.modes, mode = setup.modes, setup.first_mode
-        self.standing = Standing(
+        self.standing = ModeState(
             mode, mode, mode, [Stay() for _ in mode], Chooser.of(setup.modes.sizes)
         )
         super().__init__(setup)
 
-    def resume(self, standing: Standing) -> None:
+    def resume(self, standing: ModeState) -> None:
         """The domain has the hazards of the mode that was asked for."""
         self.standing = standing
         self.domain.set_rules(self.modes.rules_for(standing.asked) or self.setup.rules)
@@ -309,10 +309,10 @@ class ChoosingRun(Run):
             standing.breached |= any(isinstance(each, events.LimitBreached) for each in told)
         return told
 
-    def _is_in_force(self, entry: Entry) -> bool:
+    def _is_in_force(self, entry: ToldTrial) -> bool:
         return self.modes.mode(np.array(entry.x)) == self.standing.asked
 
-    def _answer_late_breach(self, entry: Entry) -> None:
+    def _answer_late_breach(self, entry: ToldTrial) -> None:
         if self._is_in_force(entry):
             super()._answer_late_breach(entry)
         else:

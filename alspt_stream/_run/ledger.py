@@ -11,7 +11,7 @@ KEPT_WHOLE = 16
 
 
 @dataclass(slots=True)
-class Entry:
+class ToldTrial:
     id: int
     x: list[float]  # as applied
     row: int  # of the history, counted from its very first
@@ -30,11 +30,11 @@ class Entry:
 
 
 @dataclass(slots=True)
-class Ledger:
-    entries: list[Entry] = field(default_factory=list)
-    breaches: list[Entry] = field(default_factory=list)  # that wait for the pending trial's end
+class TrialLedger:
+    entries: list[ToldTrial] = field(default_factory=list)
+    breaches: list[ToldTrial] = field(default_factory=list)  # that wait for the pending trial's end
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: ToldTrial) -> None:
         entries = self.entries
         entries.append(entry)
         if len(entries) > KEPT_WHOLE and not any(entries[-1 - KEPT_WHOLE].lacks):
@@ -42,7 +42,7 @@ class Ledger:
         while entries[0].id < entry.id - KEPT:
             del entries[0]
 
-    def find(self, trial_id: int) -> Entry | None:
+    def find(self, trial_id: int) -> ToldTrial | None:
         index = bisect_left(self.entries, trial_id, key=lambda entry: entry.id)
         found = index < len(self.entries) and self.entries[index].id == trial_id
         return self.entries[index] if found else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from alspt_stream import _events as events
 from alspt_stream._model.readings import Reading
-from alspt_stream._run.ledger import KEPT, Entry
+from alspt_stream._run.ledger import KEPT, ToldTrial
 from alspt_stream._run.route import Leg
 from alspt_stream._run.state import is_near
 from alspt_stream._run.watching import Watching
@@ -98,7 +98,7 @@ class Run(Watching):
             told += self._watch_limits(reading)
         if counts and math.isnan(reading.value):
             value = None
-        entry = Entry(
+        entry = ToldTrial(
             self.issued, self.whole(x).tolist(), self.history.last_row, lacks, unsafe=bool(unsafe)
         )
         self.ledger.add(entry)
@@ -166,7 +166,7 @@ class Run(Watching):
                 self.baseline.record_late(reading.value, context, entry.weight, forecast)
         return tuple(told)
 
-    def _recalled(self, entry: Entry, measured: list[float]) -> Reading:
+    def _recalled(self, entry: ToldTrial, measured: list[float]) -> Reading:
         """The late results with the setpoint and the conditions of their own trial."""
         history, point = self.history, self._point_of(entry)
         context = self.setup.sensors.no_context
@@ -183,7 +183,7 @@ class Run(Watching):
         while self.ledger.breaches:
             self._answer_late_breach(self.ledger.breaches.pop(0))
 
-    def _answer_late_breach(self, entry: Entry) -> None:
+    def _answer_late_breach(self, entry: ToldTrial) -> None:
         self._turn_back(self._recalled(entry, [math.nan] * len(entry.lacks)), proposed=False)
 
     def _turn_back(self, reading: Reading, proposed: bool) -> None:

@@ -10,9 +10,9 @@ from alspt_stream._errors import DataError, describe
 from alspt_stream._gain.baseline import Baseline
 from alspt_stream._model.readings import History
 from alspt_stream._model.screen import Screen
-from alspt_stream._run.choosing import ChoosingRun, Standing, begin
+from alspt_stream._run.choosing import ChoosingRun, ModeState, begin
 from alspt_stream._run.clock import Clock
-from alspt_stream._run.ledger import Ledger
+from alspt_stream._run.ledger import TrialLedger
 from alspt_stream._run.migration import migrated
 from alspt_stream._run.route import Leg, Whereabouts
 from alspt_stream._run.run import Run
@@ -53,8 +53,8 @@ class Progress:
     history: History
     slow: bool
     inherited: bool
-    ledger: Ledger = field(default_factory=Ledger)
-    standing: Standing | None = None
+    ledger: TrialLedger = field(default_factory=TrialLedger)
+    standing: ModeState | None = None
 
 
 def damaged(cause: object) -> DataError:

@@ -8,7 +8,7 @@ from alspt_stream._gain.baseline import Baseline
 from alspt_stream._model.readings import History, Reading
 from alspt_stream._model.screen import Screen
 from alspt_stream._run.clock import Clock
-from alspt_stream._run.ledger import Entry, Ledger
+from alspt_stream._run.ledger import ToldTrial, TrialLedger
 from alspt_stream._run.route import Leg, Route
 from alspt_stream._run.setup import Setup
 from alspt_stream._space.domain import Domain
@@ -40,7 +40,7 @@ class RunState:
         self.screen = Screen.unread(contexts, len(sensors.limits))
         self.strategy = self.first_strategy()
         self.baseline = Baseline.begin(setup.seed, contexts) if setup.baseline else None
-        self.clock, self.ledger = Clock(), Ledger()
+        self.clock, self.ledger = Clock(), TrialLedger()
         self.usual: Array | None = None  # as the caller last gave it
         self.issued = self.evaluations = self.changes = 0
         self.context = sensors.no_context  # the latest, from any call
@@ -83,7 +83,7 @@ class RunState:
     def _params(self, x: Array) -> dict[str, float]:
         return self.setup.whole.to_params(self.whole(x))
 
-    def _point_of(self, entry: Entry) -> Array:
+    def _point_of(self, entry: ToldTrial) -> Array:
         return self.setup.space.to_point(self.setup.modes.numbers(np.array(entry.x)))
 
     # What follows is plain without choices. `ChoosingRun` replaces it.
@@ -113,7 +113,7 @@ class RunState:
         """Whether all but the numbers is as usual."""
         return True
 
-    def _is_in_force(self, entry: Entry) -> bool:
+    def _is_in_force(self, entry: ToldTrial) -> bool:
         """Whether a trial differs from those of now in its numbers alone."""
         return True
 

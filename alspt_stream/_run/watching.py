@@ -11,7 +11,7 @@ from alspt_stream import _events as events
 from alspt_stream._gain.baseline import Baseline
 from alspt_stream._model.readings import Reading
 from alspt_stream._run.advising import Advising
-from alspt_stream._run.ledger import Entry
+from alspt_stream._run.ledger import ToldTrial
 from alspt_stream._run.route import Leg
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Forecast
@@ -77,7 +77,7 @@ class Watching(Advising):
         return baseline.left > 0
 
     def _compare(
-        self, baseline: Baseline, value: float | None, entry: Entry, leg: Leg, breached: bool
+        self, baseline: Baseline, value: float | None, entry: ToldTrial, leg: Leg, breached: bool
     ) -> None:
         aim, _, purpose = leg
         asked, miss = purpose is Purpose.BASELINE, float(np.abs(self._point_of(entry) - aim).max())

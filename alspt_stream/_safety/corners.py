@@ -23,7 +23,7 @@ MIN_GAP = 1e-3
 
 
 @dataclass(slots=True)
-class Evidence:
+class Sightings:
     """The breaches and safe points, as rows, since the limits last moved."""
 
     breaches: Array

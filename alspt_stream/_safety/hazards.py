@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from alspt_stream._safety.boundary import CAUTION, FAST, FIRST_WAIT, HAVEN, MARGIN, STRIDE, Boundary
-from alspt_stream._safety.corners import Evidence
+from alspt_stream._safety.corners import Sightings
 from alspt_stream._storable import Array
 
 ROUNDING = 1e-12
@@ -41,7 +41,7 @@ class Hazards:
     streak: int = 0  # breaches since then
     escapes: int = 0  # ways out that were tried since then
     blind: int = 0  # those of them that could not go by a known limit
-    evidence: Evidence | None = None
+    evidence: Sightings | None = None
 
     def add_breach(self, point: Array, known_safe: Sequence[Array], start: Array | None) -> None:
         """`known_safe` begins with the best point, and may be out of date."""
@@ -62,7 +62,7 @@ class Hazards:
         if self.streak == 1:
             self._widen(WIDENING)
         if self.evidence is None:
-            self.evidence = Evidence(point[None], np.reshape(known_safe, (-1, len(point))))
+            self.evidence = Sightings(point[None], np.reshape(known_safe, (-1, len(point))))
         elif groups := self.evidence.add_breach(point):
             safe = self.evidence.safe
             fitted = [boundary.refitted(normal, rows, safe) for normal, rows in groups[:CAPACITY]]

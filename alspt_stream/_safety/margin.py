@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alspt_stream._model.monitor import Monitor, Verdict
+from alspt_stream._model.monitor import Diagnosis, Monitor
 from alspt_stream._model.surface.estimator import Estimator, Measurement
 from alspt_stream._storable import Array
 
@@ -73,7 +73,7 @@ class Limit:
 
     def observe(
         self, measured: Measurement, asked: Array | None, *, trusted: bool
-    ) -> Verdict | None:
+    ) -> Diagnosis | None:
         """Take an output. `asked` is the context when its trial was asked for, if it is one."""
         monitor, model = self.monitor, self.estimator.surface
         if self.breached_by(measured.value) and not self.breached_by(monitor.previous):
@@ -95,7 +95,7 @@ class Limit:
             move = float((model.means(point[None], context) - model.means(point[None], asked))[0])
             self.move_variance += (move * move - self.move_variance) / MOVE_MEMORY
 
-    def amend(self, measured: Measurement) -> Verdict | None:
+    def amend(self, measured: Measurement) -> Diagnosis | None:
         """Take a late output. A breach is believed at once, since a recheck would take as long."""
         monitor, breached = self.monitor, self.breached_by(measured.value)
         verdict = monitor.observe(measured, trusted=breached)

@@ -77,7 +77,7 @@ class Tracked:
 
 
 @dataclass(slots=True)
-class State:
+class PaperState:
     rng: Random
     archive: Archive  # A_c
     queue: list[Tracked]  # A_tr
@@ -103,7 +103,7 @@ class State:
 class Paper(Searcher):
     settings_type = PaperSettings
     version = 1
-    state: State
+    state: PaperState
 
     def __init__(
         self,
@@ -119,7 +119,7 @@ class Paper(Searcher):
         self._max_neighbours = settings.max_neighbours
         self._finest = settings.min_step_low * domain.dimensions * PERCENT
         self._coarsest = settings.min_step_high * domain.dimensions * PERCENT
-        self.state = State(
+        self.state = PaperState(
             rng,
             Archive.empty(domain.dimensions),
             queue=[Tracked(optimum.point, optimum.value) for optimum in remembered],

@@ -18,7 +18,7 @@ from alspt_stream._model.hindcast.rows import (
 from alspt_stream._model.hindcast.smoother import Motion, Smoother
 from alspt_stream._model.surface import drift, evidence
 from alspt_stream._model.surface.basis import entries_of
-from alspt_stream._model.surface.drift import Clock
+from alspt_stream._model.surface.drift import DriftClock
 from alspt_stream._model.surface.frame import Frame
 from alspt_stream._model.surface.kalman import row_dots
 from alspt_stream._model.surface.log import CLOCKS, INPUTS, Column
@@ -54,8 +54,8 @@ class QuickHindcast(Hindcast):
         self._logged, self._values, self.lag = logged, values, lag
         rng, read = np.random.default_rng(0), np.flatnonzero(np.isfinite(values))
         self._kept = kept = read[_spread(len(read), MOST_ROWS, rng)]
-        ages = np.zeros((len(logged), len(Clock)))
-        ages[:, Clock.TIME] = ages[:, Clock.LEVEL_TIME] = logged.elapsed * len(kept)
+        ages = np.zeros((len(logged), len(DriftClock)))
+        ages[:, DriftClock.TIME] = ages[:, DriftClock.LEVEL_TIME] = logged.elapsed * len(kept)
         ages = ages[-1] - ages
         self._surface = surface = _unread_surface(logged, values, ages, lag, rng)
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from alspt_stream._model.surface import log as logs
-from alspt_stream._model.surface.drift import Clock
+from alspt_stream._model.surface.drift import DriftClock
 from alspt_stream._model.surface.evidence import Evidence, Fit, fit
 from alspt_stream._model.surface.expansion import expand
 from alspt_stream._model.surface.frame import Frame
@@ -75,7 +75,8 @@ class Calibration:
         steps = STEPS if self.earlier is None else STEPS // 2
         fitted = fit(Evidence(frame, *sample), self.logs, self.known_noise, self.earlier, steps)
         if (fresh_start := self._start_afresh(frame, fitted, *sample)) is not None:
-            log.table[:, Column.VOLATILITY], ages[:, Clock.LEVEL_TIME] = 1.0, ages[:, Clock.TIME]
+            log.table[:, Column.VOLATILITY] = 1.0
+            ages[:, DriftClock.LEVEL_TIME] = ages[:, DriftClock.TIME]
             log.table[:, Column.LEVEL_TIME] = log.table[:, Column.TIME]
             fitted, sample, self.earlier = fresh_start, (log.table[chosen], ages[chosen]), None
         self.started_afresh = fresh_start is not None
@@ -102,7 +103,7 @@ class Calibration:
         if np.median(volatility[-RUN:]) < STORM * np.quantile(volatility, 0.1):
             return None
         table, ages = table.copy(), ages.copy()
-        table[:, Column.VOLATILITY], ages[:, Clock.LEVEL_TIME] = 1.0, ages[:, Clock.TIME]
+        table[:, Column.VOLATILITY], ages[:, DriftClock.LEVEL_TIME] = 1.0, ages[:, DriftClock.TIME]
         tried = fit(Evidence(frame, table, ages), None, self.known_noise, None, 2 * STEPS)
         return tried if tried.best.cost < fitted.best.cost - MARGIN else None
 

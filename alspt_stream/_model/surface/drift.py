@@ -23,7 +23,7 @@ TREND_TIME, SWING_TIME = 300.0, 5.0
 LEVEL_JUMP = 4.0
 
 
-class Clock(IntEnum):
+class DriftClock(IntEnum):
     TIME = 0  # readings
     LEVEL_TIME = 1  # readings, weighted by their volatility
     JUMPS = 2  # the sum of the jumps' sizes
@@ -63,7 +63,7 @@ class Drifts:
 
     def __init__(self, ages: Array, offsets: Array, metric: Array, *, known: bool) -> None:
         """`offsets` are the readings' points. The trends at that moment may be `known`."""
-        times, shared = ages[:, Clock.TIME], np.minimum(ages.T[:, :, None], ages.T[:, None])
+        times, shared = ages[:, DriftClock.TIME], np.minimum(ages.T[:, :, None], ages.T[:, None])
         time, level_time, jumps, level_jumps, slips = shared
         trend = _integrated(times, time, TREND_TIME, known)
         swing = _stretched(_integrated(times, time, SWING_TIME, known), ages)
@@ -108,11 +108,13 @@ def _integrated(times: Array, shared: Array, damping: float, known: bool) -> Arr
 
 def _stretched(covariance: Array, ages: Array) -> Array:
     """With each step from one reading to the next scaled by the volatility between them."""
-    if ages[0, Clock.TIME] > ages[-1, Clock.TIME]:
+    if ages[0, DriftClock.TIME] > ages[-1, DriftClock.TIME]:
         return _stretched(covariance[::-1, ::-1].copy(), ages[::-1])[::-1, ::-1]
-    steps = ages[:, : Clock.JUMPS].copy()
-    steps[1:] -= ages[:-1, : Clock.JUMPS]
-    scales = np.sqrt(np.abs(steps[:, Clock.LEVEL_TIME]) / np.maximum(steps[:, Clock.TIME], 1e-6))
+    steps = ages[:, : DriftClock.JUMPS].copy()
+    steps[1:] -= ages[:-1, : DriftClock.JUMPS]
+    scales = np.sqrt(
+        np.abs(steps[:, DriftClock.LEVEL_TIME]) / np.maximum(steps[:, DriftClock.TIME], 1e-6)
+    )
     mixing = np.tri(len(ages), k=-1) * (scales - np.roll(scales, -1)) + np.diag(scales)
     stretched: Array = mixing @ covariance @ mixing.T
     return stretched

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from alspt_stream._model.surface.calibration import Calibration
-from alspt_stream._model.surface.drift import Clock
+from alspt_stream._model.surface.drift import DriftClock
 from alspt_stream._model.surface.log import CLOCKS, INPUTS, SAMPLE, Column, Log
 from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._model.surface.surface import NOVELTY, Surface
@@ -57,7 +57,7 @@ class Innovation(NamedTuple):
 class Estimator:
     log: Log
     calibration: Calibration
-    clocks: list[float] = field(default_factory=lambda: [0.0] * len(Clock))
+    clocks: list[float] = field(default_factory=lambda: [0.0] * len(DriftClock))
     surface: Surface | None = None
     volatility: float = 1.0  # multiplies the variance of the noise, and of the level's motion
     count: int = 0  # of readings learnt
@@ -275,9 +275,9 @@ class Estimator:
         table = self.log.table
         usual = float(np.median(table[-SAMPLE:, Column.VOLATILITY]))
         table[:, [Column.VOLATILITY, Column.LEVEL_TIME]] /= usual
-        self.clocks[Clock.LEVEL_TIME] /= usual
+        self.clocks[DriftClock.LEVEL_TIME] /= usual
         # Only the clocks' differences matter, and those of the latest rows must stay exact.
         table[:, CLOCKS] -= self.clocks
-        self.clocks = [0.0] * len(Clock)
+        self.clocks = [0.0] * len(DriftClock)
         self.volatility = self.fitted_volatility = self.volatility / usual
         self.calibration.rescale(usual)

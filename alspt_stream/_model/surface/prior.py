@@ -40,7 +40,7 @@ class Variance(IntEnum):
     SHAPE_SLIP = auto()  # as a share, per unit of variance that a slip gives the gradient
 
 
-class Belief(NamedTuple):
+class Assumption(NamedTuple):
     """log(variance) = log(ratio) + power·log(parent) ± deviation."""
 
     ratio: float
@@ -51,28 +51,28 @@ class Belief(NamedTuple):
 
 V = Variance
 BELIEFS = {
-    V.NOISE: Belief(0.01, 4.0),
-    V.RELIEF: Belief(1.0, 3.0),
-    V.CONTEXT: Belief(0.1, 4.0),
-    V.GRADIENT: Belief(0.5, 2.5, V.RELIEF),
-    V.BOWL: Belief(2.0, 1.2, V.RELIEF),
-    V.CURVATURE: Belief(1.0, 2.0, V.RELIEF),
-    V.COUPLING: Belief(0.5, 2.0, V.RELIEF),
-    V.CROSS: Belief(0.01, 3.0, V.RELIEF),
-    V.JOINT_KERNEL: Belief(0.1, 1.5, V.RELIEF),
-    V.CONTEXT_KERNEL: Belief(0.3, 2.5, V.CONTEXT),
-    V.LEVEL_DRIFT: Belief(3e-3, 4.0, V.NOISE),
-    V.LEVEL_TREND: Belief(2e-4, 5.0, V.NOISE),
-    V.LEVEL_SWING: Belief(2e-3, 5.0, V.NOISE),
-    V.GRADIENT_DRIFT: Belief(5e-6, 1.5, V.BOWL),
-    V.GRADIENT_TREND: Belief(1e-5, 1.0, V.BOWL),
-    V.SHAPE_DRIFT: Belief(1.5e-4, 1.5),
-    V.GRADIENT_JUMP: Belief(1.0, 2.0, V.RELIEF, 0.5),
-    V.SHAPE_JUMP: Belief(0.3, 2.0, V.RELIEF, -0.5),
-    V.SHAPE_SLIP: Belief(10.0, 1.0, V.RELIEF, -1.0),
+    V.NOISE: Assumption(0.01, 4.0),
+    V.RELIEF: Assumption(1.0, 3.0),
+    V.CONTEXT: Assumption(0.1, 4.0),
+    V.GRADIENT: Assumption(0.5, 2.5, V.RELIEF),
+    V.BOWL: Assumption(2.0, 1.2, V.RELIEF),
+    V.CURVATURE: Assumption(1.0, 2.0, V.RELIEF),
+    V.COUPLING: Assumption(0.5, 2.0, V.RELIEF),
+    V.CROSS: Assumption(0.01, 3.0, V.RELIEF),
+    V.JOINT_KERNEL: Assumption(0.1, 1.5, V.RELIEF),
+    V.CONTEXT_KERNEL: Assumption(0.3, 2.5, V.CONTEXT),
+    V.LEVEL_DRIFT: Assumption(3e-3, 4.0, V.NOISE),
+    V.LEVEL_TREND: Assumption(2e-4, 5.0, V.NOISE),
+    V.LEVEL_SWING: Assumption(2e-3, 5.0, V.NOISE),
+    V.GRADIENT_DRIFT: Assumption(5e-6, 1.5, V.BOWL),
+    V.GRADIENT_TREND: Assumption(1e-5, 1.0, V.BOWL),
+    V.SHAPE_DRIFT: Assumption(1.5e-4, 1.5),
+    V.GRADIENT_JUMP: Assumption(1.0, 2.0, V.RELIEF, 0.5),
+    V.SHAPE_JUMP: Assumption(0.3, 2.0, V.RELIEF, -0.5),
+    V.SHAPE_SLIP: Assumption(10.0, 1.0, V.RELIEF, -1.0),
 }
 # The kernels' length scales: for a setpoint in the unit cube, and for standardised context.
-SETPOINT_LENGTH, CONTEXT_LENGTH = Belief(0.5, 0.7), Belief(3.0, 1.0)
+SETPOINT_LENGTH, CONTEXT_LENGTH = Assumption(0.5, 0.7), Assumption(3.0, 1.0)
 KNOWN_NOISE_DEVIATION = 0.3
 
 

@@ -27,7 +27,7 @@ NOVELTY = 0.15
 BLOCK, SINGLY = 64, 4
 
 
-class Forecast(NamedTuple):
+class Prediction(NamedTuple):
     """Where readings would settle, at several points."""
 
     mean: Array
@@ -127,9 +127,9 @@ class Surface:
         whitened, residuals = self.kernels.features(entries)
         return np.concatenate([self.polynomial.features(entries), whitened], axis=1), residuals
 
-    def forecast(self, points: Array, context: Array) -> Forecast:
+    def forecast(self, points: Array, context: Array) -> Prediction:
         features, residuals = self._features(self.frame.entries(points, context))
-        return Forecast(features.dot(self.filter.mean) + self.frame.offset, features, residuals)
+        return Prediction(features.dot(self.filter.mean) + self.frame.offset, features, residuals)
 
     def means(self, points: Array, context: Array) -> Array:
         means: Array = self._features(self.frame.entries(points, context))[0].dot(self.filter.mean)
@@ -141,11 +141,11 @@ class Surface:
         means: Array = features.dot(self.filter.mean) + self.frame.offset
         return means
 
-    def variances(self, forecast: Forecast) -> Array:
+    def variances(self, forecast: Prediction) -> Array:
         variances: Array = self.filter.variances(forecast.features) + forecast.residual
         return variances
 
-    def gap_variances(self, forecast: Forecast) -> Array:
+    def gap_variances(self, forecast: Prediction) -> Array:
         """Of each point's difference from the first, in which the level cancels."""
         features, residual = forecast.features, forecast.residual
         variances: Array = self.filter.variances(features - features[0])

@@ -57,7 +57,7 @@ Rivals = Sequence[tuple[Rival, Prospect]]
 
 
 @dataclass(slots=True)
-class Record:
+class Tries:
     """Of one value of one choice."""
 
     wait: float = FIRST_WAIT
@@ -73,14 +73,14 @@ class Record:
 
 @dataclass(slots=True)
 class Chooser:
-    records: list[list[Record]]
+    records: list[list[Tries]]
     left: Mode | None = None  # the mode to go back to, during a try
     tried: tuple[int, int] | None = None  # the choice and the index that it is of
     until: int = 0  # the reading at which it is over
 
     @classmethod
     def of(cls, sizes: Sequence[int]) -> Self:
-        return cls([[Record() for _ in range(size)] for size in sizes])
+        return cls([[Tries() for _ in range(size)] for size in sizes])
 
     def is_open(self, choice: int, value: int, now: int) -> bool:
         return now >= self.records[choice][value].shunned_until

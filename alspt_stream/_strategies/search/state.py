@@ -21,7 +21,7 @@ class Task(Enum):
 
 
 @dataclass(slots=True)
-class State:
+class SearchState:
     rng: Random
     race: Race
     batch: Array  # the task's points, as proposed

@@ -16,7 +16,7 @@ from alspt_stream._strategies.search.climb import Outcome
 from alspt_stream._strategies.search.peak import Peak
 from alspt_stream._strategies.search.race import BARREN, Race
 from alspt_stream._strategies.search.scout import Survey, scatter
-from alspt_stream._strategies.search.state import State, Task
+from alspt_stream._strategies.search.state import SearchState, Task
 from alspt_stream._strategies.search.watch import Verdict
 from alspt_stream._trial import Purpose
 
@@ -53,7 +53,7 @@ class SearchSettings(Settings):
 class Search(Searcher):
     settings_type = SearchSettings
     version = 3
-    state: State
+    state: SearchState
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class Search(Searcher):
         self._no_grid = np.zeros(n)
         first = np.full((1, n), 0.5 if start is None else start)
         race = Race(settings.max_optima, np.empty((0, n)))
-        self.state = State(rng, race, first, np.zeros((1, n)), np.zeros(1))
+        self.state = SearchState(rng, race, first, np.zeros((1, n)), np.zeros(1))
         for optimum in sorted(remembered, key=lambda each: each.value):
             race.recall(optimum.point, optimum.value * HEADROOM)
 

@@ -20,7 +20,7 @@ from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._model.surface.surface import Surface
 from alspt_stream._model.surface.warp import Warp
 from alspt_stream._space.quadratic import Problem
-from alspt_stream._strategies.live.quick.motion import Motion
+from alspt_stream._strategies.live.quick.motion import TopMotion
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -264,7 +264,7 @@ def test_a_level_that_multiplies_the_curve_is_modelled_on_the_log_scale(multipli
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("speed", "jump"), [(0.0, 0.0), (0.0, 0.3), (5e-4, 0.0)])
 def test_the_tops_speed_is_told_from_jitter_and_from_a_jump(seed, speed, jump):
-    rng, motion = np.random.default_rng(seed), Motion()
+    rng, motion = np.random.default_rng(seed), TopMotion()
     for count in range(1500):
         centre = np.array([speed * count + jump * (count > 1300), 0.5]) + rng.normal(0, 1e-3, 2)
         motion.follow(centre, NO_CONTEXT, count, top_under=None)

@@ -10,7 +10,7 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Forecast, Optimum
 from alspt_stream._strategies.live.quick.errands import QuickState
-from alspt_stream._strategies.live.quick.knowledge import Knowledge
+from alspt_stream._strategies.live.quick.knowledge import PlantModel
 from alspt_stream._strategies.live.quick.peaks import prominences
 from alspt_stream._strategies.live.quick.tracker import STALE
 from alspt_stream._strategies.live.stopgap import middle_reading
@@ -52,7 +52,7 @@ def others(state: QuickState, domain: Domain, top: Optimum) -> list[Optimum]:
     return known.estimates(peaks, outlook.context) if len(peaks) else []
 
 
-def forecast(known: Knowledge, domain: Domain, point: Array, context: Array) -> Forecast | None:
+def forecast(known: PlantModel, domain: Domain, point: Array, context: Array) -> Forecast | None:
     if not known.modelled:
         return None
     [estimate] = known.estimates(point[None], context)

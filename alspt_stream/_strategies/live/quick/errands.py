@@ -13,7 +13,7 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.quick.budget import Look
 from alspt_stream._strategies.live.quick.explorer import Explorer
-from alspt_stream._strategies.live.quick.knowledge import Knowledge
+from alspt_stream._strategies.live.quick.knowledge import PlantModel
 from alspt_stream._strategies.live.quick.reporter import Reporter
 from alspt_stream._strategies.live.quick.stall import Stall
 from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS, Tracker
@@ -23,7 +23,7 @@ from alspt_stream._trial import Purpose
 MAX_FAILURES = 4
 
 
-class Task(Enum):
+class Errand(Enum):
     """What the open proposal is for."""
 
     TRACK = "track"
@@ -35,12 +35,12 @@ class Task(Enum):
 
 @dataclass(slots=True)
 class QuickState:
-    known: Knowledge
+    known: PlantModel
     tracker: Tracker
     explorer: Explorer
     stall: Stall = field(default_factory=Stall)
     reporter: Reporter = field(default_factory=Reporter)
-    task: Task = Task.TRACK
+    task: Errand = Errand.TRACK
     dither: Array | None = None  # of the open proposal
     asked: Array | None = None  # its point
     unconfirmed: Reading | None = None  # a look whose news may be only the level's motion
@@ -52,12 +52,12 @@ class QuickState:
     def at(
         cls, start: Array, domain: Domain, noise: float | None, conditions: Conditions | None = None
     ) -> Self:
-        known = Knowledge.unknown(domain, noise, conditions)
+        known = PlantModel.unknown(domain, noise, conditions)
         return cls(known, Tracker.at(start), Explorer.of(domain.dimensions))
 
-    def close_errand(self) -> tuple[Task, Array | None]:
+    def close_errand(self) -> tuple[Errand, Array | None]:
         """Gives the open proposal's task and dither."""
-        task, dither, self.task, self.dither = self.task, self.dither, Task.TRACK, None
+        task, dither, self.task, self.dither = self.task, self.dither, Errand.TRACK, None
         return task, dither
 
     def hold_back(self, look: Reading | None, news: float = 0.0) -> None:
@@ -80,7 +80,7 @@ def next_trial(
     if state.unconfirmed is not None:
         return tracker.centre, Purpose.RECHECK
     if tracker.pausing and not (state.failures or known.surprised or state.stall.resting):
-        state.task = Task.PAUSE
+        state.task = Errand.PAUSE
         return tracker.centre, Purpose.RECHECK
     if not known.modelled or known.lost:
         offset = tracker.warm_up(domain, rng, state.unmodelled)
@@ -107,7 +107,7 @@ def _errand(
     idle = stall.resting or state.failures
     stirs = stall.stirs(state.failures, domain.dimensions) if idle else 0
     if stirs or stall.wants_test(surprised is not None):
-        state.task = Task.TEST
+        state.task = Errand.TEST
         length = TRUST_RADIUS * math.sqrt(stirs if stirs and exploration else 1)
         return tracker.long_probe(known.outlook(domain, 0.0), length, rng), Purpose.PROBE
     if state.failures >= MAX_FAILURES and not known.limits:
@@ -116,7 +116,7 @@ def _errand(
         repeat = len(surprised.suspects) == 1 and not known.breached
         point = surprised.suspects[0].measured.point if repeat else tracker.anchor
         if known.outlook(domain, 0.0).excess(point[None])[0] < 1:
-            state.task = Task.RECHECK
+            state.task = Errand.RECHECK
             return domain.clip(point), Purpose.RECHECK
         return None
     busy = tracker.offsets or not tracker.rests or idle or known.breached or known.behind
@@ -128,5 +128,5 @@ def _errand(
     outlook = known.outlook(domain, tracker.radius)
     if (look := explorer.next_look(outlook, tracker.centre, loss, exploration, rng)) is None:
         return None
-    state.task = Task.LOOK
+    state.task = Errand.LOOK
     return look, Purpose.RECHECK if explorer.look is Look.RECHECK else Purpose.EXPLORE

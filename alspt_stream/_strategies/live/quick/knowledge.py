@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from alspt_stream._model.conditions import Conditions
-from alspt_stream._model.monitor import GATE, Monitor, Verdict
+from alspt_stream._model.monitor import GATE, Diagnosis, Monitor
 from alspt_stream._model.readings import Reading
 from alspt_stream._model.surface.estimator import Estimator, Measurement
 from alspt_stream._model.surface.log import SAMPLE
@@ -24,7 +24,7 @@ UNCONFIRMED = 0.01
 
 
 @dataclass(slots=True)
-class Knowledge:
+class PlantModel:
     objective: Monitor
     limits: list[Limit]
     conditions: Conditions
@@ -79,7 +79,7 @@ class Knowledge:
 
     def read(
         self, reading: Reading, value: float | None, *, trial: bool = True, trusted: bool = False
-    ) -> Verdict | None:
+    ) -> Diagnosis | None:
         """Let a reading's time pass, and take `value` and the outputs, any of which may jump."""
         self.serial += 1
         point, context, verdict = reading.point, self.conditions.now, None
@@ -101,11 +101,11 @@ class Knowledge:
                 continue
             measured = Measurement(point, context, self.serial, output)
             asked = self.conditions.asked if trial else None
-            if limit.observe(measured, asked, trusted=trusted) is Verdict.JUMP:
-                verdict = Verdict.JUMP
+            if limit.observe(measured, asked, trusted=trusted) is Diagnosis.JUMP:
+                verdict = Diagnosis.JUMP
         return verdict
 
-    def amend(self, reading: Reading) -> Verdict | None:
+    def amend(self, reading: Reading) -> Diagnosis | None:
         """Take late results. Their time has passed already, and what the plant drifted since then
         counts as noise.
         """
@@ -117,7 +117,7 @@ class Knowledge:
         for limit, given in zip(self.limits, reading.outputs.tolist(), strict=True):
             if not math.isnan(output := limit.finite(given)):
                 verdicts.append(limit.amend(Measurement(point, context, serial, output, late=True)))
-        return Verdict.JUMP if Verdict.JUMP in verdicts else None
+        return Diagnosis.JUMP if Diagnosis.JUMP in verdicts else None
 
     def confirmed(self, points: Array) -> Array:
         """Each point, or where results are outstanding, one near the nearest that has them."""

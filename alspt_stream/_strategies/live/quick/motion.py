@@ -22,7 +22,7 @@ Finder = Callable[[Array, Array], Array]
 
 
 @dataclass(slots=True)
-class Motion:
+class TopMotion:
     milestone: Array | None = None  # where the present leg began
     context: Array | None = None  # likewise
     began_at: int = 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alspt_stream._model.monitor import GATE, Verdict
+from alspt_stream._model.monitor import GATE, Diagnosis
 from alspt_stream._model.readings import History, Reading
 from alspt_stream._model.response.quickness import through_lag
 from alspt_stream._model.surface.estimator import LATELY, Measurement
@@ -14,7 +14,7 @@ from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal
 from alspt_stream._strategies.live.quick import advice
-from alspt_stream._strategies.live.quick.errands import MAX_FAILURES, QuickState, Task, next_trial
+from alspt_stream._strategies.live.quick.errands import MAX_FAILURES, Errand, QuickState, next_trial
 from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS
 from alspt_stream._trial import Purpose
 
@@ -85,7 +85,7 @@ class Quick:
     def _observe(self, reading: Reading) -> Findings:
         state, point, value = self.state, reading.point, reading.value
         task, dither = state.close_errand()
-        if task is Task.PAUSE:
+        if task is Errand.PAUSE:
             tracker, estimator = state.tracker, state.known.estimator
             repeats = estimator.repeats(point, value, GATE / 2)
             tracker.count_pause(
@@ -95,7 +95,7 @@ class Quick:
                 return ()
         if dither is not None and state.asked is not None and state.asked is not point:
             state.tracker.follow(state.asked, point, self.domain)
-        if task is Task.LOOK and state.known.modelled and not self.domain.limited:
+        if task is Errand.LOOK and state.known.modelled and not self.domain.limited:
             news = state.explorer.news(state.known.estimator, self._measured(reading))
             if news > math.sqrt(state.known.estimator.scatter):
                 state.hold_back(reading, news)
@@ -115,14 +115,14 @@ class Quick:
         state.hold_back(None)
         known.conditions.sense(look.context)
         if believed:
-            self._take(look, Task.LOOK, None)
+            self._take(look, Errand.LOOK, None)
         else:
             state.explorer.fail(known.estimator.count)
             known.read(look, None)
             known.objective.pass_over(look.value)
         known.conditions.sense(home.context)
 
-    def _take(self, reading: Reading, task: Task | None, dither: Array | None) -> Findings:
+    def _take(self, reading: Reading, task: Errand | None, dither: Array | None) -> Findings:
         state, known, tracker = self.state, self.state.known, self.state.tracker
         point, value = reading.point, reading.value
         state.count_failure(failed=False)
@@ -135,27 +135,29 @@ class Quick:
             return findings
         if signal := self._watch_for_stall(point, value, task):
             findings.append(signal)
-        if state.stall.resting or (task is Task.TEST and known.surprised):
+        if state.stall.resting or (task is Errand.TEST and known.surprised):
             known.read(reading, None)
             known.objective.pass_over(None if state.stall.resting else value)
             self.history.void(0, int(state.stall.resting))
             known.refit(tracker.centre, self.rng)
             return findings
         startled = False
-        if task is Task.LOOK:
+        if task is Errand.LOOK:
             measured = self._measured(reading)
             value, startled = state.explorer.take(known.estimator, measured, tracker.centre)
-        elif state.task is Task.LOOK:  # a move on the way to a look
+        elif state.task is Errand.LOOK:  # a move on the way to a look
             state.explorer.pay_for_move(known.estimator, value)
-        verdict = self._read(reading, value, trusted=task is Task.LOOK)
-        as_forecast = task in (Task.TRACK, Task.PAUSE) and not (known.breached or known.surprised)
+        verdict = self._read(reading, value, trusted=task is Errand.LOOK)
+        as_forecast = task in (Errand.TRACK, Errand.PAUSE) and not (
+            known.breached or known.surprised
+        )
         tracker.note_reading(point if as_forecast else None)
         known.refit(tracker.centre, self.rng, now=startled)
         return [*findings, *self._judge(verdict)]
 
     def _read(
         self, reading: Reading, value: float, *, trusted: bool, trial: bool = True
-    ) -> Verdict | None:
+    ) -> Diagnosis | None:
         known = self.state.known
         startling = reading.unfamiliar and known.is_startled_by(reading)
         verdict = known.read(reading, value, trial=trial, trusted=trusted or reading.unfamiliar)
@@ -164,14 +166,14 @@ class Quick:
             self.state.tracker.replan()
         return verdict
 
-    def _judge(self, verdict: Verdict | None) -> Findings:
+    def _judge(self, verdict: Diagnosis | None) -> Findings:
         state, known, tracker = self.state, self.state.known, self.state.tracker
         findings: list[Signal | Optimum] = []
-        if verdict is Verdict.JUMP:
+        if verdict is Diagnosis.JUMP:
             self._after_change()
             if state.reporter.is_new_change(known.serial):
                 findings.append(Signal.CHANGE)
-        elif verdict is Verdict.WILD:
+        elif verdict is Diagnosis.WILD:
             findings.append(Signal.OUTLIER)
         if known.limits and state.reporter.is_stranded(tracker, known.breached):
             findings.append(Signal.INFEASIBLE)
@@ -180,10 +182,10 @@ class Quick:
             findings.append(top)
         return findings
 
-    def _watch_for_stall(self, point: Array, value: float, task: Task | None) -> Signal | None:
+    def _watch_for_stall(self, point: Array, value: float, task: Errand | None) -> Signal | None:
         state, stall, known = self.state, self.state.stall, self.state.known
         rested, expected, tracker = stall.resting, None, state.tracker
-        if task is Task.TEST:
+        if task is Errand.TEST:
             if math.dist(point, tracker.centre) < TRUST_RADIUS / 10 and not rested:
                 stall.postpone()  # the probe did not get through
                 return None
@@ -231,13 +233,13 @@ class Quick:
 
     def _fail(self, reading: Reading) -> None:
         state, known, tracker = self.state, self.state.known, self.state.tracker
-        if state.task is Task.LOOK:
+        if state.task is Errand.LOOK:
             state.explorer.fail(known.estimator.count)
-        state.stall.note_failure(of_test=state.task is Task.TEST)
+        state.stall.note_failure(of_test=state.task is Errand.TEST)
         state.count_failure(failed=True)
         if state.failures == MAX_FAILURES and known.modelled:
             tracker.draw_back()
-        if state.task is Task.RECHECK and state.failures > 1:
+        if state.task is Errand.RECHECK and state.failures > 1:
             known.objective.withdraw()
         known.read(reading, None)
 

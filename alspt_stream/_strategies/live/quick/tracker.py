@@ -10,8 +10,8 @@ import numpy as np
 from alspt_stream._space.domain import Domain
 from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.live.quick import dither
-from alspt_stream._strategies.live.quick.knowledge import Knowledge
-from alspt_stream._strategies.live.quick.motion import Motion
+from alspt_stream._strategies.live.quick.knowledge import PlantModel
+from alspt_stream._strategies.live.quick.motion import TopMotion
 from alspt_stream._strategies.live.quick.outlook import Located, Outlook
 
 # No step or probe goes farther than this along an axis, as a share of its range.
@@ -60,7 +60,7 @@ class Tracker:
     anchor: Array  # the last point near the centre that read as forecast, inside the limits
     prices: Array  # of the limits that have a model
     ways: Array  # what is left of this round of directions
-    motion: Motion = field(default_factory=Motion)
+    motion: TopMotion = field(default_factory=TopMotion)
     located_for: Array | None = None  # the context that the centre is the best for
     offsets: list[Array] = field(default_factory=list)  # to come, the last first
     radius: float = TRUST_RADIUS
@@ -141,7 +141,7 @@ class Tracker:
             self.offsets = list(dither.fitted(offsets, self.centre, domain, rng, walks=rounds > 0))
         return self.offsets.pop()
 
-    def next_offset(self, known: Knowledge, domain: Domain, peaks: Array, rng: Random) -> Array:
+    def next_offset(self, known: PlantModel, domain: Domain, peaks: Array, rng: Random) -> Array:
         """Bring the centre up to date, and give the next trial's offset from it."""
         if known.estimator.take_telling() > TELLING**2 and not self.crawls:
             self.offsets, self.pairs = [], 0
@@ -163,14 +163,14 @@ class Tracker:
             shortened, _ = self.within_margins(offset, outlook)
         return shortened
 
-    def hold(self, known: Knowledge, domain: Domain, peaks: Array, rng: Random) -> None:
+    def hold(self, known: PlantModel, domain: Domain, peaks: Array, rng: Random) -> None:
         """Stay at the centre, unless a limit moves it."""
         if known.limits:
             known.estimator.take_telling()
             self.recheck_centre()
             self.next_offset(known, domain, peaks, rng)
 
-    def _reach(self, known: Knowledge, domain: Domain) -> float:
+    def _reach(self, known: PlantModel, domain: Domain) -> float:
         if known.estimator.restless and not self.proven:
             return self.radius / math.sqrt(1 + self.in_vain / PATIENCE)
         # Conditions and limits may demand a longer step, and the model has met those before.
@@ -196,7 +196,7 @@ class Tracker:
         scales = outlook.estimator.model.frame.scales[len(self.centre) :]
         return float(np.fmax.reduce(np.abs(outlook.context - self.located_for) * scales, initial=0))
 
-    def _seeds(self, known: Knowledge, outlook: Outlook, peaks: Array, rng: Random) -> Array:
+    def _seeds(self, known: PlantModel, outlook: Outlook, peaks: Array, rng: Random) -> Array:
         """Points from which to seek the best."""
         seeds = [self.centre[None], known.points_like(outlook.context), peaks]
         if outlook.context.size:

@@ -57,7 +57,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(slots=True)
-class Peak:
+class Worst:
     excess: float  # of the output, past the limit
     offset: Array  # from the usual setpoint, at that time
 
@@ -70,7 +70,7 @@ class Guard:
     multiple: float = FIRST_MULTIPLE
     price: float = 0.0  # what a unit more of room would gain, lately
     near: bool = False  # the last plan came close to the margin
-    peaks: list[Peak] = field(default_factory=list)  # the worst of each spell, the latest last
+    peaks: list[Worst] = field(default_factory=list)  # the worst of each spell, the latest last
     breaches: int = 0  # in a row
     cushion: float = 0.0  # the room that the output had at first
     bias: float = 0.0  # by which the output has lately been nearer than was planned
@@ -105,7 +105,7 @@ class Guard:
         slopes = np.concatenate([rows.slopes, slope[None] * (self.sign / rows.scatter)])
         return rows._replace(slopes=slopes, room=np.append(rows.room, room))
 
-    def _excess_again(self, peaks: list[Peak], offset: Array, settled: Settled) -> float:
+    def _excess_again(self, peaks: list[Worst], offset: Array, settled: Settled) -> float:
         """The most that any of the peaks would be past the limit, if it came at this `offset`."""
         now, *then = settled(np.array([offset, *(peak.offset for peak in peaks)])).tolist()
         pairs = zip(peaks, then, strict=True)
@@ -129,7 +129,7 @@ class Guard:
         kept = self.cushion * math.exp(-self.age / PROVING) / 2
         self.overdrawn = self.cushion > margin and self.age < 2 * PROVING and excess > -kept
         if self.age % WORST_MEMORY == 0:
-            self.peaks = [*self.peaks[-1:], Peak(excess, offset)]
+            self.peaks = [*self.peaks[-1:], Worst(excess, offset)]
         elif excess > self._excess_again(self.peaks[-1:], offset, settled):
-            self.peaks[-1] = Peak(excess, offset)
+            self.peaks[-1] = Worst(excess, offset)
         self.age += 1

@@ -30,7 +30,7 @@ HARD, SOFT = 1e-11, 1e-3
 DEAREST = 3.0
 
 
-class Step(NamedTuple):
+class PricedStep(NamedTuple):
     step: Array
     prices: Array  # for each guard
 
@@ -73,7 +73,7 @@ class Plan:
         inverse = (axes * DAMPING / curvatures).dot(axes.T)
         return cls(gradient, inverse, caution, guarded, slopes, domain.faces(point))
 
-    def best(self, rest: Array, low: Array, high: Array) -> Step:
+    def best(self, rest: Array, low: Array, high: Array) -> PricedStep:
         """The step within `low` and `high`. As far as it is in doubt, it is drawn to `rest`.
 
         The horizons say how much room a limit leaves, and the settled effects how to share it out.
@@ -91,7 +91,7 @@ class Plan:
                 )
                 ratio = math.hypot(*self.gradient.tolist()) / size
                 prices[index], first = min(paid, DEAREST * ratio), first + len(rows.room)
-        return Step(step, prices)
+        return PricedStep(step, prices)
 
     def nearest(self, step: Array, low: Array, high: Array) -> Array:
         """The step that keeps the limits and is most like this one."""
