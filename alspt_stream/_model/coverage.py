@@ -16,6 +16,7 @@ LIGHT = 0.2
 class Coverage(NamedTuple):
     strangeness: float  # to the nearest of those conditions, in standard deviations
     lighter: bool  # the duty is light, and less than under any of them; with none, less than usual
+    nearest: int = 0  # the row of those conditions
 
 
 def coverage(context: Array, values: Array, read: Array, now: Array) -> Coverage:
@@ -35,4 +36,6 @@ def coverage(context: Array, values: Array, read: Array, now: Array) -> Coverage
         return Coverage(math.inf, bool(np.median(heavier) >= 0))
     distances = np.abs(apart[read]) * np.maximum(np.abs(ties), LEAST_RELEVANCE)
     lighter = heavier[read].min() > 0 and np.mean(heavier < 0) < LIGHT
-    return Coverage(float(distances.max(axis=1, initial=0.0).min()), bool(lighter))
+    farthest = distances.max(axis=1, initial=0.0)
+    nearest = len(farthest) - 1 - int(farthest[::-1].argmin())  # the latest, of those that tie
+    return Coverage(float(farthest[nearest]), bool(lighter), int(np.flatnonzero(read)[nearest]))

@@ -42,7 +42,7 @@ class Reading:
     awaited: bool = False  # what it lacks is to come later
     age: int = 0  # of a late result: the rows that the history has gained since
     late: bool = False
-    unfamiliar: bool = False  # its mode was never read under such conditions, so it may surprise
+    unfamiliar: bool = False  # if it is a surprise, the model did not know its mode or place
     usual_indicators: Array = field(default_factory=lambda: _NONE)  # of the usual mode
     frozen: bool = False  # the value has stayed the same for longer than it ever does
 

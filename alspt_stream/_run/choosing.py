@@ -18,11 +18,15 @@ from alspt_stream._safety.hazards import Hazards
 from alspt_stream._space.modes import Mode
 from alspt_stream._storable import Array
 from alspt_stream._strategies.base import Optimum
-from alspt_stream._strategies.live.choose import UNFAMILIAR, Chooser, Prospect, Rival, better
+from alspt_stream._strategies.live.choose import TRY_ROOM, Chooser, Prospect, Rival, better
 from alspt_stream._trial import Estimate
 
 # So many rivals are looked at before each trial, in turn, which bounds its cost.
 RIVALS = 4
+# Conditions are alike within so many standard deviations.
+ALIKE = 0.2
+# In a mode with fewer readings than this, a surprise is the model's fault and no jump.
+YOUNG = 200
 # A visit that needs a switch has at least so many readings, so that switches stay few.
 LEAST_VISIT = 8
 # After so many unsafe readings in a row, the mode is at fault and not its numbers.
@@ -46,7 +50,7 @@ class ModeState:
     chooser: Chooser
     asked_at: float | None = None
     breached: bool = False  # by the last result
-    unfamiliar: bool = False  # the mode has not been read under conditions like those of its trial
+    unfamiliar: bool = False  # the pending trial is in a mode that is young, or just entered
     hazards: list[tuple[Mode, Hazards]] = field(default_factory=list)  # of the other modes
 
 
@@ -165,9 +169,8 @@ class ChoosingRun(Run):
             standing.unfamiliar = False
             return self.route.leg_home()
         mode = self._choose() if self.evaluations else standing.applied
-        standing.unfamiliar = standing.chooser.tried is not None or (
-            mode != standing.applied and self._strangeness(mode, self.context) > UNFAMILIAR
-        )
+        changes = standing.chooser.tried is not None or mode != standing.applied
+        standing.unfamiliar = changes or (mode != standing.usual and self._is_young(mode))
         self._switch(mode)
         return self.route.next_leg(self.strategy, self.best)
 
@@ -243,12 +246,32 @@ class ChoosingRun(Run):
             others = [
                 each for each in others if self.standing.chooser.is_due(*each[0], self.evaluations)
             ][:RIVALS]
-        prospects = ((value, self._prospect(other, context)) for value, other in others)
-        return [
-            (Rival(*value, *self._coverage(*value, context)), prospect)
-            for value, prospect in prospects
-            if prospect is not None
-        ]
+        rivals = []
+        for value, other in others:
+            covered, prospect = self._coverage(*value, context), self._prospect(other, context)
+            if prospect is not None:
+                rival = Rival(*value, covered.strangeness, covered.lighter)
+                rivals.append((rival, self._by_experience(prospect, covered, context)))
+        return rivals
+
+    def _by_experience(self, prospect: Prospect, covered: Coverage, context: Array) -> Prospect:
+        """The model's doubt grows while a mode rests, but what was safe before may be tried."""
+        if prospect.keeps_limits or covered.strangeness > ALIKE:
+            return prospect
+        outputs, point = (
+            self.history.measured[covered.nearest, 1:],
+            self.history.points[covered.nearest],
+        )
+        if np.isnan(outputs).any() or self.setup.sensors.breached(outputs):
+            return prospect
+        known = self._prospect(prospect.mode, context, self.domain.clip(point)) or prospect
+        return known._replace(
+            keeps_limits=False, room=max(known.room, 2 * TRY_ROOM) if known.room > 0 else known.room
+        )
+
+    def _is_young(self, mode: Mode) -> bool:
+        indicators = self.history.context[:, len(self.context) :]
+        return any(self.modes.shares(indicators, *value).sum() < YOUNG for value in enumerate(mode))
 
     def _strangeness(self, mode: Mode, context: Array) -> float:
         return max(self._coverage(*value, context).strangeness for value in enumerate(mode))
@@ -260,10 +283,12 @@ class ChoosingRun(Run):
         read &= np.isfinite(history.measured).any(axis=1)
         return coverage(sensed, history.measured[:, 0], read, self.screen.usable(context))
 
-    def _prospect(self, mode: Mode, context: Array) -> Prospect | None:
+    def _prospect(self, mode: Mode, context: Array, point: Array | None = None) -> Prospect | None:
+        """At its best setpoint, or at `point`."""
         with self._as_if_in(mode):
             conditions = self.conditions(self.screen.usable(context))
-            best = self.strategy.recommend(conditions) or self.strategy.best()
+            best = None if point is None else Optimum(point, 0.0, None)
+            best = best or self.strategy.recommend(conditions) or self.strategy.best()
             if best is not None and self.domain.hazards is not None and not self.modes.idle:
                 best = self.clear_of_breaches(best)
             forecast = None if best is None else self.strategy.forecast(best.point, conditions)
@@ -294,7 +319,9 @@ class ChoosingRun(Run):
     def _complete(self, reading: Reading) -> None:
         reading.usual_indicators = self.modes.indicate(self.standing.usual)
         reading.context = self.conditions(reading.context)
-        reading.unfamiliar = self.standing.unfamiliar
+        # A breach ends a stay, so it cannot be read again to see whether it was wild.
+        breached = bool(self.setup.sensors.breached(reading.outputs))
+        reading.unfamiliar = self.standing.unfamiliar or breached
 
     def _has_arrived(self) -> bool:
         return self.standing.applied == self.standing.usual

@@ -80,6 +80,11 @@ class Dynamics:
         """The longest, in rows."""
         return max((response.dead_time for response in filter(None, self.responses)), default=0)
 
+    @property
+    def surprised(self) -> bool:
+        """By at least two readings in a row."""
+        return any(abs(response.surprises) > 1 for response in filter(None, self.responses))
+
     def take(self, history: History) -> bool:
         """Learn from the history's last row. Says whether it shows a jump."""
         entries = self.terms.entries(history.points[-1], history.context[-1])

@@ -122,8 +122,9 @@ def test_clouds_are_no_reason_to_look_elsewhere_and_seldom_pass_for_a_change():
     losses, explored, optimizers = zip(
         *(track(cloudy_panel, s, 2000) for s in range(4)), strict=True
     )
-    assert np.mean(losses) < 2.1  # which is what SPSA loses when it is tuned for this plant
-    assert np.array(losses)[np.array(explored)].sum() < 0.2 * np.sum(losses)
+    peer = 2.1  # what SPSA loses when it is tuned for this plant
+    assert np.mean(losses) < peer
+    assert np.mean(np.array(losses) * explored) < 0.15 * peer
     assert np.mean([optimizer.changes for optimizer in optimizers]) <= 4
 
 

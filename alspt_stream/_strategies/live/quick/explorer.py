@@ -242,6 +242,12 @@ class Explorer:
         relief = float(np.ptp(estimator.log.values))
         self.budget.charge(self.look, 2 * min(max(cost, 0.0), relief))
 
+    def pass_by(self, estimator: Estimator, point: Array, value: float) -> None:
+        """A walk has read a point far from home. It may have crossed a hill."""
+        lately = float(np.median(estimator.log.values[-REVIEW:]))
+        if value > lately + CLEAR * math.sqrt(estimator.scatter):
+            self.peaks = np.vstack([self.peaks, point])[-peaks.CAPACITY :]
+
     def fail(self, count: int) -> None:
         """A look brought no reading, or none that can be believed."""
         self.budget.pay(self.look, max(self.budget.usual_cost, *self.budget.credits, 1e-300))

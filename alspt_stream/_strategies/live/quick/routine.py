@@ -15,6 +15,7 @@ from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Follower, Forecast, Optimum, Signal
 from alspt_stream._strategies.live.quick import advice
 from alspt_stream._strategies.live.quick.errands import MAX_FAILURES, Errand, QuickState, next_trial
+from alspt_stream._strategies.live.quick.explorer import NEAR
 from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS
 from alspt_stream._trial import Purpose
 
@@ -147,11 +148,14 @@ class Quick:
             value, startled = state.explorer.take(known.estimator, measured, tracker.centre)
         elif state.task is Errand.LOOK:  # a move on the way to a look
             state.explorer.pay_for_move(known.estimator, value)
+        if task is None and not reading.visit and np.abs(point - tracker.centre).max() > NEAR:
+            state.explorer.pass_by(known.estimator, point, value)
+            reading = replace(reading, unfamiliar=True)
         verdict = self._read(reading, value, trusted=task is Errand.LOOK)
-        as_forecast = task in (Errand.TRACK, Errand.PAUSE) and not (
-            known.breached or known.surprised
+        near_centre = task in (Errand.TRACK, Errand.PAUSE)
+        tracker.note_reading(
+            point if near_centre and not (known.breached or known.surprised) else None
         )
-        tracker.note_reading(point if as_forecast else None)
         known.refit(tracker.centre, self.rng, now=startled)
         return [*findings, *self._judge(verdict)]
 

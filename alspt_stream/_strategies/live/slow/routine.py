@@ -13,7 +13,7 @@ import numpy as np
 
 from alspt_stream._model.conditions import Conditions
 from alspt_stream._model.readings import GAP, History, Reading
-from alspt_stream._model.response.dynamics import LEAST_INTERVAL, Dynamics
+from alspt_stream._model.response.dynamics import Dynamics
 from alspt_stream._model.response.quickness import AT_ONCE
 from alspt_stream._model.response.series import LEAST_READINGS
 from alspt_stream._space.domain import Domain
@@ -166,13 +166,16 @@ class Slow:
         if proposed:
             centre = state.centre + offset - state.aim  # as far as the trial was applied
             state.mean = state.mean + (centre - state.mean) / PACE_MEMORY
+        surprised = False
         if state.dynamics is not None:
-            if state.dynamics.take(history) and not reading.unfamiliar:
+            jumped = state.dynamics.take(history)
+            surprised = jumped or state.dynamics.surprised
+            if jumped and not reading.unfamiliar:
                 state.unbroken = 0
                 findings.append(Signal.CHANGE)
             if proposed:
                 self._review_guards(state.dynamics, history.measured[-1, 1:], state.lately)
-        if reading.unfamiliar and len(history) % LEAST_INTERVAL == 0:
+        if reading.unfamiliar and surprised:
             state.dynamics = None  # the old model would take the new mode for a jump
         self.refit()
         if self._is_stranded():
