@@ -269,6 +269,10 @@ class Belief:
             return False  # a write of the last run may only now take effect
         if self.place is None or abs(value - self.place) <= LEAST_MOVE * self.tolerance:
             return False
+        # A write that it took while its read-back was silent may show however long after.
+        silent = (each for each, time in self._recent if self.heard_at < time + self._given_timeout)
+        if any(self.agrees(value, each) for each in silent):
+            return False
         if any(self._may_echo(value, *write) for write in self._recent):
             return False
         return not self.is_between(value, self.place, self._heading, *self._awaited_values())

@@ -72,6 +72,10 @@ def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
         (Setup("trusted", None, extra="no settle", hold=6), "0 go_mute, 0.012 restart, 2.5 enable"),
         (Setup("stream", None, "best", extra="cap"), "4.3 pause, 1.1 restart_broker, 5.8 lag"),
         (Setup("stream", None, extra="cap"), "0 start_rival, 6.6 mute_read_back, 6.6 overheat"),
+        (
+            Setup("stream", None, "hold", "hold"),
+            "5.5 mute_read_back, 0 overheat, 3.6 go_deaf, 5.5 overheat, 5.5 overheat",
+        ),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):
