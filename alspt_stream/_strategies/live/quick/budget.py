@@ -26,6 +26,8 @@ SURVEYABLE = 3
 DEARER, BOWL_DEARER, FALL_DEARER = 1.15, 40.0, 4.0
 # With a rival in sight, no price is higher than this. A rival is forgotten over so many readings.
 MAX_PRICE, RIVAL_MEMORY = 8.0, 5000
+# One that the model has not shown for so many readings is gone, or was never there.
+VANISHED = 100
 # An account holds at most this many usual looks for each parameter and one more.
 SAVINGS = 3.0
 
@@ -49,6 +51,7 @@ class Budget:
     usual_cost: float = 0.0  # of a survey
     prominence: float = 0.0  # of the best rival lately
     fall_price: float = 1.0  # since the last jump
+    unseen: int = 0  # readings since the archive had a peak
     age: int = 0
 
     def earn(
@@ -79,13 +82,16 @@ class Budget:
     def _most(self) -> float:
         return SAVINGS * (self.dimensions + 1) * max(self.usual_cost, self.prominence)
 
-    def fade(self, readings: int) -> None:
+    def fade(self, readings: int, *, in_sight: bool) -> None:
+        self.unseen = 0 if in_sight else self.unseen + readings
         self.prominence *= math.exp(-readings / RIVAL_MEMORY)
+        if self.prominence and self.unseen > VANISHED:
+            self.prominence, self.credits = 0.0, [0.0] * len(self.credits)
 
     def see_rival(self, prominence: float) -> None:
         """The first fills the accounts for finding more, and for climbing them."""
         if prominence > 0 and not self.prominence:
-            self.credits, self.prices = [self._most, self._most, 0.0], [1.0] * 3
+            self.credits, self.prices, self.unseen = [self._most, self._most, 0.0], [1.0] * 3, 0
         self.prominence = max(self.prominence, prominence)
 
     def pay(self, look: Look, cost: float) -> None:
@@ -110,8 +116,10 @@ class Budget:
         price = max(self.prices[look] * factor, 1.0)
         self.prices[look] = min(price, MAX_PRICE if self.prominence else 1e9)
 
-    def note_change(self) -> None:
-        self.prices[Look.CLIMB] = self.prices[Look.RECHECK] = self.fall_price = 1.0
+    def note_change(self, *, restless: bool) -> None:
+        self.prices[Look.CLIMB] = self.prices[Look.RECHECK] = 1.0
+        if not restless:  # or else it may be one more cloud
+            self.fall_price = 1.0
 
 
 def _still_to_come(age: int) -> float:

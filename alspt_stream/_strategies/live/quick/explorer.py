@@ -100,7 +100,7 @@ class Explorer:
         budget.earn(
             min(passed, 2 * REVIEW), loss, fall, exploration, self._context_matters(outlook)
         )
-        budget.fade(passed)
+        budget.fade(passed, in_sight=bool(len(self.peaks)))
         if self.last is None or not (budget.prominence or self.in_a_row or len(self.peaks)):
             return
         tried = outlook.domain.clip(np.vstack([model.centres()[::2], self.last]))
@@ -253,9 +253,9 @@ class Explorer:
         self.budget.pay(self.look, max(self.budget.usual_cost, *self.budget.credits, 1e-300))
         self.in_a_row, self.due_at = 0, count + REVIEW
 
-    def note_change(self) -> None:
+    def note_change(self, *, restless: bool) -> None:
         self.due_at = 0
-        self.budget.note_change()
+        self.budget.note_change(restless=restless)
 
 
 def _open(outlook: Outlook, home: Array, points: Array) -> Array:

@@ -21,6 +21,8 @@ from alspt_stream._strategies.live.quick.outlook import Outlook
 LATEST, ALIKE = 4, 10
 # While results are outstanding, a step begins this near a point that has them, in ranges.
 UNCONFIRMED = 0.01
+# A move this far from all points that were read is on new ground, where a surprise is no jump.
+NEW_GROUND = 0.02
 
 
 @dataclass(slots=True)
@@ -128,6 +130,10 @@ class PlantModel:
         nearest = read[np.abs(points[:, None] - read).max(axis=2).argmin(axis=1)]
         within: Array = np.clip(points, nearest - UNCONFIRMED, nearest + UNCONFIRMED)
         return within
+
+    def is_new_ground(self, point: Array) -> bool:
+        read = self.estimator.log.inputs[:, : len(point)]
+        return bool(np.abs(read - point).max(axis=1).min(initial=1.0) > NEW_GROUND)
 
     def is_startled_by(self, reading: Reading) -> bool:
         """Whether any quantity is so far from its forecast that only a new fit could take it."""

@@ -150,6 +150,7 @@ class Quick:
             state.explorer.pay_for_move(known.estimator, value)
         if task is None and not reading.visit and np.abs(point - tracker.centre).max() > NEAR:
             state.explorer.pass_by(known.estimator, point, value)
+        if task is None and known.is_new_ground(point):
             reading = replace(reading, unfamiliar=True)
         verdict = self._read(reading, value, trusted=task is Errand.LOOK)
         near_centre = task in (Errand.TRACK, Errand.PAUSE)
@@ -220,7 +221,8 @@ class Quick:
 
     def _after_change(self) -> None:
         self.state.tracker.replan()
-        self.state.explorer.note_change()
+        known = self.state.known
+        self.state.explorer.note_change(restless=known.modelled and known.estimator.restless)
         self.state.reporter.forget_top()
 
     def learn(self, reading: Reading, *, moves_centre: bool) -> None:
