@@ -1,7 +1,7 @@
 """The config file: TOML in, checked and frozen models out."""
 
 from alspt_stream.adapters._config._broker import BROKER, BrokerConfig
-from alspt_stream.adapters._config._choices import UNLISTED
+from alspt_stream.adapters._config._choices import UNLISTED, Choices
 from alspt_stream.adapters._config._device import (
     Endpoint,
     ParamConfig,
@@ -19,6 +19,7 @@ __all__ = [
     "DAY",
     "UNLISTED",
     "BrokerConfig",
+    "Choices",
     "Config",
     "Endpoint",
     "LoopConfig",

@@ -6,6 +6,7 @@ The service handles a choice as the index of its value, so that a setpoint is al
 import ast
 import json
 import math
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -62,7 +63,7 @@ class Choices:
         with suppress(ValueError):
             if float(word) in written:
                 return None  # a number, which may yet have to be scaled
-        for fold in (str, str.casefold):
+        for fold in (str, _folded):
             for words in (written, self.values):
                 for index, each in enumerate(words):
                     if isinstance(each, str) and fold(each) == fold(word):
@@ -144,6 +145,10 @@ def _text_of(node: ast.AST, formula: Expression) -> str | None:
         case ast.Constant(value=float(code)):
             return formula.texts.get(code)
     return None
+
+
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).casefold()
 
 
 def _is_finite(spelling: Spelling) -> bool:

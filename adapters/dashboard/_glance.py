@@ -21,7 +21,14 @@ from alspt_stream.adapters.report._saving import (
 )
 from alspt_stream.adapters.report._summary import Figure, count_figures, gain_figure
 from alspt_stream.adapters.report._thresholds import excesses, rules_in_words
-from alspt_stream.adapters.report._words import capital, duration, number, quantities, with_unit
+from alspt_stream.adapters.report._words import (
+    capital,
+    duration,
+    number,
+    quantities,
+    setting,
+    with_unit,
+)
 
 # A running loop is overdue after this many times the longest gap between its last few readings,
 OVERDUE_FACTOR = 3
@@ -83,7 +90,7 @@ class Glance(Account):
         """What else there is to know of its state, and is no cause for alarm."""
         remarks = []
         if not self.safe.get("in_doubt") and (words := _STAGES.get(str(self.safe.get("stage")))):
-            remarks.append(words.format(self.in_words(numbers_in(self.safe.get("params")))))
+            remarks.append(words.format(self.in_words(self.setpoint_in(self.safe.get("params")))))
         if self.is_alive and (until := numbers_in(self.status).get("held_until")):
             left = duration(max(until - time.time(), 1), resolution=1)
             remarks.append(f"The hold by hand lasts another {left}, or until Resume.")
@@ -100,8 +107,10 @@ class Glance(Account):
         return self.is_paused_by_operator or "held_until" in self.status
 
     @property
-    def best(self) -> Mapping[str, float]:
-        announced = numbers_in(self.announced_best.get("params")) if self.is_status_current else {}
+    def best(self) -> Mapping[str, Any]:
+        announced = (
+            self.setpoint_in(self.announced_best.get("params")) if self.is_status_current else {}
+        )
         return announced or (self.latest and self.latest.best_params) or {}
 
     @property
@@ -120,10 +129,10 @@ class Glance(Account):
         began = since[-1].time if since else recent[-1].told_at
         return time.time() - began > max(OVERDUE_FACTOR * max(gaps), SOONEST_OVERDUE)
 
-    def in_words(self, setpoint: Mapping[str, float]) -> str:
+    def in_words(self, setpoint: Mapping[str, Any]) -> str:
         return quantities(setpoint, self.units) or "–"
 
-    def setpoint_columns(self) -> dict[str, Mapping[str, float]]:
+    def setpoint_columns(self) -> dict[str, Mapping[str, Any]]:
         columns = {"applied" if self.is_setpoint_sure else "last known": self.setpoint}
         if self.follows_usual:
             columns["usual"] = self.usual
@@ -134,7 +143,7 @@ class Glance(Account):
         for name, param in self.config.params.items():
             axis, unit = Axis.of_param(param.param), self.units.get(name, "")
             values = (column.get(name) for column in self.setpoint_columns().values())
-            cells = ["–" if each is None else with_unit(axis.format(each), unit) for each in values]
+            cells = [_cell(each, None if param.choices else axis, unit) for each in values]
             rows.append((name, cells))
         return rows
 
@@ -217,6 +226,13 @@ class Glance(Account):
             breaches = counts.breaches + counts.breaches_between
             found += count_figures(counts.readings, noticed, counts.failed, breaches)
         return found
+
+
+def _cell(value: float | str | None, axis: Axis | None, unit: str) -> str:
+    if value is None:
+        return "–"
+    text = setting(value) if axis is None or isinstance(value, str) else axis.format(value)
+    return with_unit(text, unit)
 
 
 def _ago(then: float | None) -> str:

@@ -64,7 +64,11 @@ class _Loops(Collector):
             for loop, values in self._values.items():
                 found = values.get(name)
                 for key, value in found.items() if isinstance(found, Mapping) else [("", found)]:
-                    if value is not None:
+                    if isinstance(value, str):  # a choice's name, which only a label can hold
+                        family.add_sample(
+                            family.name, {"loop": loop, "param": key, "choice": value}, 1
+                        )
+                    elif value is not None:
                         family.add_metric([loop, key] if label else [loop], value)
             yield family
 

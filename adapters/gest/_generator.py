@@ -31,13 +31,13 @@ with needs_extra("gest"):
 
 class _Result(NamedTuple):
     id: int | None
-    setpoint: dict[str, float]
+    setpoint: list[float]
     value: float | None
     unsafe: bool
     context: dict[str, float]
     outputs: dict[str, float]
     time: float | None
-    usual: dict[str, float] | None
+    usual: dict[str, Any] | None
 
 
 class AlsptGenerator(Generator):  # type: ignore[misc]
@@ -69,7 +69,7 @@ class AlsptGenerator(Generator):  # type: ignore[misc]
         vocs: VOCS,
         *,
         strategy: str | Settings | Mapping[str, Any] | None = None,
-        start: Mapping[str, float] | None = None,
+        start: Mapping[str, Any] | None = None,
         max_move: Mapping[str, float] | None = None,
         seed: int | None = None,
         rules: Iterable[Rule] | None = None,
@@ -94,7 +94,7 @@ class AlsptGenerator(Generator):  # type: ignore[misc]
         self._space = Space(dict(self.optimizer.params))
         self._suggested = 0  # the highest id handed out
         self._awaited: set[int] = set()
-        self._usual: dict[str, float] | None = None  # from a result, for the next point
+        self._usual: dict[str, Any] | None = None  # from a result, for the next point
 
     def _validate_vocs(self, vocs: VOCS) -> None:
         check_vocs(vocs)
@@ -104,7 +104,7 @@ class AlsptGenerator(Generator):  # type: ignore[misc]
         num_points: int | None = None,
         *,
         context: Mapping[str, float | None] | None = None,
-        usual: Mapping[str, float] | None = None,
+        usual: Mapping[str, Any] | None = None,
         time: Time | None = None,
     ) -> list[dict[str, Any]]:
         """The next point, with the constants and an `_id`. It stays until a result comes.
@@ -155,8 +155,7 @@ class AlsptGenerator(Generator):  # type: ignore[misc]
 
     def _checked(self, row: Mapping[str, Any]) -> _Result:
         variables = {name: row[name] for name in self._space.params if name in row}
-        x = self._space.parse(variables, "result", DataError)
-        setpoint = dict(zip(self._space.params, x.tolist(), strict=True))
+        setpoint = self._space.parse(variables, "result", DataError).tolist()
         constrained = {name: _number(row, name) for name in self.vocs.constraints}
         outputs = {name: _number(row, name) for name in self.optimizer.limits}
         unsafe = any(self._is_unsafe(name, value) for name, value in constrained.items())
@@ -167,7 +166,7 @@ class AlsptGenerator(Generator):  # type: ignore[misc]
         time, usual = check_time(_given(row, "_time")), self._usual_of(row)
         return _Result(self._id_of(row), setpoint, value, unsafe, context, outputs, time, usual)
 
-    def _usual_of(self, row: Mapping[str, Any]) -> dict[str, float] | None:
+    def _usual_of(self, row: Mapping[str, Any]) -> dict[str, Any] | None:
         if (usual := _given(row, "_usual")) is None:
             return None
         if not isinstance(usual, Mapping):

@@ -18,7 +18,7 @@ from gest_api.vocs import (
     MinimizeObjective,
 )
 
-from alspt_stream import UsageError
+from alspt_stream import Choice, UsageError
 from alspt_stream._checks import as_number
 from alspt_stream._errors import suggest
 from alspt_stream._optimizer import Direction
@@ -56,13 +56,15 @@ def params_of(vocs: VOCS, max_move: Mapping[str, float]) -> dict[str, dict[str, 
         if name in vocs.variables:
             raise UsageError(f"max_move: {name!r} is contextual, so it is never moved")
         raise UsageError(f"max_move: unknown variable {name!r}; {suggest(name, variables)}")
-    return {
-        name: {**_range(name, variable), "max_move": max_move.get(name)}
-        for name, variable in variables.items()
-    }
+    params = {name: _range(name, variable) for name, variable in variables.items()}
+    for name, length in max_move.items():
+        if "values" in params[name]:
+            raise UsageError(f"max_move: {name!r} is a choice, which changes in one move")
+        params[name]["max_move"] = length
+    return params
 
 
-def start_of(vocs: VOCS) -> dict[str, float] | None:
+def start_of(vocs: VOCS) -> dict[str, Any] | None:
     defaults = {name: variable.default_value for name, variable in _settable(vocs).items()}
     return None if None in defaults.values() else defaults
 
@@ -75,11 +77,12 @@ def limits_of(vocs: VOCS) -> dict[str, Limit]:
     return dict(islice(outputs, MAX_LIMITS))
 
 
-def listed_values(vocs: VOCS, params: Mapping[str, float]) -> dict[str, Any]:
+def listed_values(vocs: VOCS, params: Mapping[str, Any]) -> dict[str, Any]:
     """`params`, with each discrete variable at the very value in its set, and not next to it."""
     return {
         name: min(variable.values, key=lambda listed: abs(float(listed) - value))
         if isinstance(variable := vocs.variables[name], DiscreteVariable)
+        and not isinstance(value, str)
         else value
         for name, value in params.items()
     }
@@ -101,7 +104,11 @@ def _ends(constraint: object) -> Limit:
     return (low if math.isfinite(low) else None), (high if math.isfinite(high) else None)
 
 
-def _range(name: str, variable: Any) -> dict[str, float]:
+def _range(name: str, variable: Any) -> dict[str, Any]:
+    """A `Param`, or a `Choice` of what is no even grid. A set has no order, so it is sorted."""
+    listed = variable.values if isinstance(variable, DiscreteVariable) else ()
+    if any(isinstance(value, str) for value in listed):
+        return _choice(name, sorted(listed, key=str))
     kind = _kind(name, variable.dtype)
     if isinstance(variable, ContinuousVariable):
         low, high = variable.domain
@@ -114,9 +121,14 @@ def _range(name: str, variable: Any) -> dict[str, float]:
         step = float(f"{(high - low) / (len(numbers) - 1):.12g}")
         if np.allclose(np.diff(numbers), step, rtol=1e-9, atol=0):
             return {"low": low, "high": high, "step": step}
-    raise UsageError(
-        f"variable {name!r}: discrete values must be two or more evenly spaced numbers"
-    )
+    return _choice(name, numbers if len(numbers) == len(listed) else list(listed))
+
+
+def _choice(name: str, values: list[Any]) -> dict[str, Any]:
+    try:
+        return {"values": Choice(values).values}
+    except UsageError as error:
+        raise UsageError(f"variable {name!r}: {error}, or else evenly spaced numbers") from None
 
 
 def _kind(name: str, dtype: Any) -> str:

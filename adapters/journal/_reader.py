@@ -179,6 +179,10 @@ class JournalReader:
         rows = self._open_store.last_readings(check_count(count), after=after)
         return [self._step_at(row) for row in rows]
 
+    def late_results(self, count: int) -> list[Entry]:
+        """The last `count` entries of `amend` that were not ignored, in the order of trials."""
+        return [*map(self._parsed, self._open_store.last_amendments(check_count(count)))]
+
     def trial_at(self, time: float) -> tuple[int | None, Step | None]:
         """The id of the trial that was in force at a time of this computer's clock, and its step.
 

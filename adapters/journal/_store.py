@@ -213,6 +213,14 @@ class ReadOnlyStore(Store):
         query = "SELECT * FROM entries WHERE kind = 'amend' AND trial = ? ORDER BY seq"
         return list(map(EntryRow._make, self._select(query, trial)))
 
+    def last_amendments(self, count: int) -> list[EntryRow]:
+        """By the order of their trials, which is that in which their samples were taken."""
+        if self._version < _AMENDABLE_FORMAT:
+            return []
+        query = """SELECT * FROM entries WHERE kind = 'amend' AND NOT instr(data, '"ignored":true')
+            ORDER BY trial DESC, seq DESC LIMIT ?"""
+        return [*map(EntryRow._make, self._select(query, count))][::-1]
+
     def ask_in_force(self, time: float) -> EntryRow | None:
         """The last ask before `time`, unless the plant had been taken from its trial by then."""
         where = f"seq <= ? AND (kind IN ('ask', 'context') OR {_ENDS_A_TRIAL})"

@@ -1,6 +1,6 @@
 """Ready-made loops that drive a plain or an async function, with or without a journal."""
 
 from alspt_stream.adapters.loops._drivers import run, run_async
-from alspt_stream.adapters.loops._progress import ObjectiveError, Outcome, Reading
+from alspt_stream.adapters.loops._progress import LateResult, ObjectiveError, Outcome, Reading
 
-__all__ = ["ObjectiveError", "Outcome", "Reading", "run", "run_async"]
+__all__ = ["LateResult", "ObjectiveError", "Outcome", "Reading", "run", "run_async"]

@@ -3,20 +3,32 @@
 import asyncio
 import inspect
 import threading
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from alspt_stream import Event, Optimizer, Trial, UsageError
 from alspt_stream.adapters._core import Time
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.loops._progress import LoopProgress, Outcome, Reading, check_limit
+from alspt_stream.adapters.loops._progress import (
+    LateResult,
+    LoopProgress,
+    Outcome,
+    Reading,
+    check_limit,
+)
 
 Result = Reading | float | None
 Conditions = Mapping[str, float | None] | None
-Usual = Mapping[str, float] | Sequence[float] | None
+Usual = Mapping[str, Any] | Sequence[Any] | None
+Late = Iterable[LateResult] | None
 
-_GIVES = {"context": "the conditions", "usual": "a setpoint", "time": "seconds or a datetime"}
+_GIVES = {
+    "context": "the conditions",
+    "usual": "a setpoint",
+    "time": "seconds or a datetime",
+    "late": "the late results that have come",
+}
 
 
 def run(
@@ -25,6 +37,7 @@ def run(
     *,
     context: Callable[[], Conditions] | None = None,
     usual: Callable[[], Usual] | None = None,
+    late: Callable[[], Late] | None = None,
     time: Callable[[], Time] | None = None,
     trials: int | None = None,
     seconds: float | None = None,
@@ -39,7 +52,8 @@ def run(
     An objective that raises gives a failed reading, and `max_failures` of those in a row raise
     `ObjectiveError`. `context` is called before each trial, and returns the conditions by name.
     So is `usual`, which returns what the site's own controller would apply. `time` is a clock,
-    such as `time.time`, which is read at each ask and each tell.
+    such as `time.time`, which is read at each ask and each tell. `late` is called before each
+    trial too, and returns the results that have come for earlier ones.
 
     >>> run(optimizer, lambda trial: plant.measure(**trial.params), trials=500).best
     """
@@ -53,7 +67,7 @@ def run(
         max_failures=max_failures,
     )
     _check_functions(objective, on_event)
-    _check_sources(optimizer, context=context, usual=usual, time=time)
+    _check_sources(optimizer, context=context, usual=usual, time=time, late=late)
     if isinstance(stop, asyncio.Event):
         raise UsageError("stop: give a threading.Event, or use run_async")
     stop = stop or threading.Event()
@@ -62,6 +76,7 @@ def run(
             stop.wait(wait)
             continue
         progress.begin()
+        _announce(progress.amend(_fetch("late", late)), on_event)
         trial = progress.ask(_fetch("context", context), _fetch("usual", usual))
         try:
             result = objective(trial)
@@ -73,9 +88,7 @@ def run(
         else:
             _refuse_coroutine("objective", result)
             events = progress.tell(trial, result)
-        if on_event:
-            for event in events:
-                _refuse_coroutine("on_event", on_event(event))
+        _announce(events, on_event)
     return outcome
 
 
@@ -85,6 +98,7 @@ async def run_async(
     *,
     context: Callable[[], Conditions | Awaitable[Conditions]] | None = None,
     usual: Callable[[], Usual | Awaitable[Usual]] | None = None,
+    late: Callable[[], Late | Awaitable[Late]] | None = None,
     time: Callable[[], Time] | None = None,
     trials: int | None = None,
     seconds: float | None = None,
@@ -94,7 +108,7 @@ async def run_async(
     max_failures: int | None = 10,
     timeout: float | None = None,
 ) -> Outcome:
-    """`run` for an async objective. `context`, `usual` and `on_event` may be plain or async.
+    """`run` for an async objective. Each other function but the clock may be plain or async.
 
     A reading that takes more than `timeout` seconds is cancelled, and has failed. Cancelling
     the loop itself leaves its trial pending, so that the next loop begins with it.
@@ -109,7 +123,7 @@ async def run_async(
         max_failures=max_failures,
     )
     _check_functions(objective, on_event)
-    _check_sources(optimizer, context=context, usual=usual, time=time)
+    _check_sources(optimizer, context=context, usual=usual, time=time, late=late)
     check_limit("timeout", timeout, zero=False)
     if isinstance(stop, threading.Event):
         raise UsageError("stop: give an asyncio.Event, or use run")
@@ -121,6 +135,7 @@ async def run_async(
                     await stop.wait()
             continue
         progress.begin()
+        await _announce_async(progress.amend(await _fetch_async(late, timeout)), on_event)
         conditions = await _fetch_async(context, timeout)
         trial = progress.ask(conditions, await _fetch_async(usual, timeout))
         try:
@@ -133,11 +148,23 @@ async def run_async(
             raise
         else:
             events = progress.tell(trial, result)
-        if on_event:
-            for event in events:
-                await _settled(on_event(event))
+        await _announce_async(events, on_event)
         await asyncio.sleep(0)  # An objective that never waits must not starve other tasks.
     return outcome
+
+
+def _announce(events: Iterable[Event], on_event: Callable[[Event], object] | None) -> None:
+    if on_event:
+        for event in events:
+            _refuse_coroutine("on_event", on_event(event))
+
+
+async def _announce_async(
+    events: Iterable[Event], on_event: Callable[[Event], object] | None
+) -> None:
+    if on_event:
+        for event in events:
+            await _settled(on_event(event))
 
 
 def _fetch(name: str, source: Callable[[], object] | None) -> object:

@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
+from reprlib import repr as brief
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -26,7 +27,7 @@ from alspt_stream.adapters.journal import Journal
 log = structlog.get_logger()
 
 Ending = Literal["trials", "seconds", "stop"]
-_SOURCES = {"context": "the context", "usual": "the usual setpoint"}
+_SOURCES = {"context": "the context", "usual": "the usual setpoint", "late": "late results"}
 
 
 class ObjectiveError(AlsptError):
@@ -49,16 +50,29 @@ class Reading:
         outputs: The outputs that have limits.
         sensors: Any other values. They are recorded when the loop has a journal.
         time: When the reading ended, in place of the time on the loop's clock.
+        later: What is left out will come as a `LateResult`, so a value of None is no failure.
     """
 
     value: float | None
     _: KW_ONLY
-    applied: Mapping[str, float] | Sequence[float] | None = None
+    applied: Mapping[str, Any] | Sequence[Any] | None = None
     unsafe: bool = False
     context: Mapping[str, float | None] | None = None
     outputs: Mapping[str, float | None] | None = None
     sensors: Mapping[str, float | None] | None = None
     time: Time | None = None
+    later: bool = False
+
+
+@dataclass(frozen=True)
+class LateResult:
+    """What has become known of an earlier trial. Its fields are those of `Optimizer.amend`."""
+
+    trial: Trial | int
+    value: float | None = None
+    _: KW_ONLY
+    outputs: Mapping[str, float | None] | None = None
+    unsafe: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +114,7 @@ class LoopProgress:
         self._next_start = time.monotonic()
         self._told = self._failures = self._failures_in_a_row = 0
         self._cause: Exception | None = None
-        self._gaps = {"context": 0, "usual": 0}  # failures in a row
+        self._gaps = dict.fromkeys(_SOURCES, 0)  # failures in a row
 
     def outcome(self) -> Outcome | None:
         """How the loop has ended, or None while it should go on."""
@@ -136,11 +150,39 @@ class LoopProgress:
             context = _usable(context, optimizer.context_names)
         if self._is_faulty("usual", usual, self._parse_usual):
             usable = _usable(usual, optimizer.params)
-            usual = {name: each for name, each in usable.items() if math.isfinite(each)} or None
+            numbers = {name: each for name, each in usable.items() if math.isfinite(each)}
+            usual = self._with_choices(numbers, usual) or None
         return optimizer.ask(context, usual=usual, time=self._now())
 
+    def _with_choices(self, numbers: dict[str, float], given: object) -> dict[str, Any]:
+        """Each choice only with a value that it has."""
+        choices, values = self._space.choices, given if isinstance(given, Mapping) else {}
+        chosen = {n: values[n] for n, x in choices.items() if x.index(values.get(n)) is not None}
+        return {name: each for name, each in numbers.items() if name not in choices} | chosen
+
+    def amend(self, results: Any) -> list[Event]:
+        """`results` is what the function returned, or the exception that it raised."""
+        events: list[Event] = []
+
+        def take(results: Any) -> None:
+            """One bad result must not cost the others, since any of them may be a breach."""
+            faults = []
+            for each in results if isinstance(results, Iterable) else [results]:
+                try:
+                    if not isinstance(each, LateResult):
+                        raise DataError(f"late: return a list of LateResult, not {brief(each)}")
+                    outcome: dict[str, Any] = {"outputs": each.outputs, "unsafe": each.unsafe}
+                    events.extend(self._optimizer.amend(each.trial, each.value, **outcome))
+                except (DataError, UsageError) as error:
+                    faults.append(str(error))
+            if faults:
+                raise DataError("; ".join(faults))
+
+        self._is_faulty("late", results, take)
+        return events
+
     def _is_faulty(self, what: str, given: object, parse: Callable[[Any], object]) -> bool:
-        """A fault in reading the conditions or `usual` is a gap, in which the last values stand."""
+        """A fault in one of the caller's sources is a gap, in which the last values stand."""
         cause = given if isinstance(given, Exception) else None
         try:
             if given is not None and cause is None:
@@ -208,6 +250,7 @@ class LoopProgress:
             context=reading.context,
             outputs=reading.outputs,
             time=self._now() if reading.time is None else reading.time,
+            later=reading.later,
             **extra,
         )
         self._told += 1

@@ -74,7 +74,7 @@ class LateSource(Source):
 
     def __init__(self, signal: str, config: SourceConfig, time_path: str) -> None:
         super().__init__(signal, config)
-        self._time_path, self._keys_seen = time_path, None  # few messages hold every analysis
+        self._time_path = time_path
 
     def read(self, payload: Payload, time: float | None) -> Sample | None:
         sample = super().read(payload, time)

@@ -10,6 +10,7 @@ from alspt_stream.adapters._config import LoopConfig, ParamConfig, load_config
 from alspt_stream.adapters.replay._question import Question
 from alspt_stream.adapters.tables._cells import flatten
 from alspt_stream.adapters.tables._sensors import LoggedSensor, needs_picking, place_of
+from alspt_stream.adapters.tables._words import LoggedChoice
 
 ConfigChoice = str | PathLike[str] | LoopConfig
 
@@ -41,6 +42,7 @@ def question_of(config: ConfigChoice | None, name: str | None) -> Question:
         strategy=loop.strategy,
         valid={name: (ends[0], ends[1]) for name, ends in ranges.items() if ends},
         sensors=sensors,
+        choices={n: LoggedChoice(x, loop.params[n].readback) for n, x in loop.choices.items()},
         units=loop.units(),
         labels=_labels(loop, sensors),
         held=[name for name, each in loop.sensors.items() if each.hold],
@@ -49,7 +51,7 @@ def question_of(config: ConfigChoice | None, name: str | None) -> Question:
 
 def _sensors(loop: LoopConfig) -> list[LoggedSensor]:
     read_backs = {name: each.readback for name, each in loop.params.items() if each.readback}
-    sources = {**loop.sensors, **read_backs}
+    sources = {n: x for n, x in {**loop.sensors, **read_backs}.items() if n not in loop.choices}
     picked = {place_of(each) for each in sources.values() if needs_picking(each)}
     return [LoggedSensor(name, each, place_of(each) in picked) for name, each in sources.items()]
 
@@ -58,7 +60,7 @@ def _labels(loop: LoopConfig, sensors: list[LoggedSensor]) -> dict[str, list[str
     """Where each name stands in a log of the loop's messages."""
     labels = {each.name: [each.label] for each in sensors}
     for name, each in loop.params.items():
-        labels.setdefault(name, [])
+        labels.setdefault(name, [place_of(each.readback)] if each.readback else [])
         if each.topic:
             labels[name] += _written_to(name, each)
         else:

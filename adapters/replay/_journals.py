@@ -2,16 +2,19 @@
 
 import math
 from array import array
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from alspt_stream import Choice, DataError, UsageError
+from alspt_stream.adapters._config import Choices
 from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.journal import JournalReader
 from alspt_stream.adapters.replay._question import Question, interpretations, without_objective
 from alspt_stream.adapters.replay._screening import BREACHED
+from alspt_stream.adapters.report._recorded import in_present_terms
 from alspt_stream.adapters.tables import TableFormat
 from alspt_stream.adapters.tables._align import AlignedRows
 from alspt_stream.adapters.tables._ledger import Ledger
@@ -32,7 +35,9 @@ def journal_table(
     with JournalReader(path) as journal:
         recorded = str(journal.memory.get("objective") or _VALUE)
         _complete(question, journal, recorded)
-        rows = _rows(journal, by_step=bool(form.time))
+        params = journal.params.items()
+        choices = {name: Choices(list(x.values)) for name, x in params if isinstance(x, Choice)}
+        rows = _rows(journal, choices, by_step=bool(form.time))
         results = {_VALUE, *map(_quotable, journal.limits)}
     ledger, known = Ledger(), rows.columns.keys() - {BREACHED}
     objective, formulas = question.objective or _VALUE, {}
@@ -65,7 +70,7 @@ def journal_table(
     used = {*question.params, *(question.context or ()), *tested}
     for name in results - used - {name for each in formulas.values() for name in each.names}:
         rows.columns.pop(name, None)
-    return LoadedTable(rows, not form.time, ledger), formulas
+    return LoadedTable(rows, not form.time, ledger, choices=choices), formulas
 
 
 def _complete(question: Question, journal: JournalReader, objective: str) -> None:
@@ -74,12 +79,6 @@ def _complete(question: Question, journal: JournalReader, objective: str) -> Non
         raise DataError(f"it has no parameter {name!r}; {suggest(name, journal.params)}")
     names = question.params or journal.params
     question.params = {n: question.params.get(n) or journal.params[n] for n in names}
-    for name, param in question.params.items():
-        if isinstance(param, Choice):
-            raise DataError(
-                f"{name!r} is a choice, and a log is replayed only over numbers. Name the others "
-                f"with --params, and add {name!r} to --context"
-            )
     question.objective = question.objective or objective
     units = journal.memory.get("units") or {}
     same = question.objective == objective
@@ -96,11 +95,11 @@ def _complete(question: Question, journal: JournalReader, objective: str) -> Non
     question.check_roles()
 
 
-def _rows(journal: JournalReader, *, by_step: bool) -> AlignedRows:
+def _rows(journal: JournalReader, choices: Mapping[str, Choices], *, by_step: bool) -> AlignedRows:
     times, given, first = array("d"), array("d"), 1
     columns: dict[str, array[float]] = {}
-    choices = {name: each for name, each in journal.params.items() if isinstance(each, Choice)}
-    for step in journal.steps(learnt=True):
+    for recorded in journal.steps(learnt=True):
+        step = in_present_terms(recorded, journal.memory)
         setpoint = {n: choices[n].index(v) if n in choices else v for n, v in step.setpoint.items()}
         first = first if times else max(step.number, 1)
         outputs = {_quotable(name): value for name, value in step.outputs.items()}

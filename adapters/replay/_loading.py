@@ -82,7 +82,9 @@ def _table(
         wanted = {name: [*question.labels.get(name, ()), name] for name in roles.names}
         wanted |= {name: [column] for name, column in columns.items() if name in wanted}
         try:
-            table = read_table(path, wanted, form, roles, question.sensors, others=others)
+            table = read_table(
+                path, wanted, form, roles, question.sensors, others=others, choices=question.choices
+            )
         except MissingColumnError as error:
             users = [text for text, formula in formulas.items() if error.name in formula.names]
             if users and len(choices[users[0]]) > 1:
@@ -115,6 +117,10 @@ def _roles(question: Question, formulas: Mapping[str, Expression]) -> Roles:
 
 
 def _drop_conditions(question: Question, name: str) -> None:
-    question.guards = [text for text in question.guards if name not in Expression(text).names]
-    if question.enabled and name in Expression(question.enabled).names:
+    question.guards = [text for text in question.guards if name not in _names_in(text)]
+    if question.enabled and name in _names_in(question.enabled):
         question.enabled = None
+
+
+def _names_in(condition: str) -> tuple[str, ...]:
+    return Expression(condition, with_texts=True).names

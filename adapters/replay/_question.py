@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, get_args
 
-from alspt_stream import DataError, Param, Rule, UsageError
+from alspt_stream import Choice, DataError, Param, Rule, UsageError
 from alspt_stream.adapters._core import MAX_CONTEXT, MAX_LIMITS, suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._history import Direction, Range
 from alspt_stream.adapters.replay._sweep import StrategyChoice
 from alspt_stream.adapters.tables._sensors import LoggedSensor
+from alspt_stream.adapters.tables._words import LoggedChoice
 
 
 @dataclass
@@ -20,7 +21,7 @@ class Question:
     """A field that is None has not been said yet: a config or a journal may still fill it."""
 
     #: None where the logged range serves as the bounds.
-    params: dict[str, Param | None] = field(default_factory=dict)
+    params: dict[str, Param | Choice | None] = field(default_factory=dict)
     objective: str | None = None
     direction: Direction | None = None
     context: Sequence[str] | None = None
@@ -39,6 +40,8 @@ class Question:
     units: Mapping[str, str] = field(default_factory=dict)
     held: Sequence[str] = ()
     sensors: Sequence[LoggedSensor] = ()
+    #: A config's, whether they are asked about as setpoints or as conditions.
+    choices: Mapping[str, LoggedChoice] = field(default_factory=dict)
 
     def override(self, **given: Any) -> None:
         """Check the caller's arguments, and put those that are not None in place."""
@@ -82,7 +85,7 @@ class Question:
                 raise UsageError(f"limits: {name!r} is a setpoint; narrow it with --bounds")
 
     def conditions(self) -> list[Expression]:
-        return [Expression(text) for text in (*self.guards, self.enabled) if text]
+        return [Expression(text, with_texts=True) for text in (*self.guards, self.enabled) if text]
 
 
 def without_objective(units: Mapping[str, str]) -> dict[str, str]:
@@ -101,7 +104,7 @@ def interpretations(text: str) -> list[Expression]:
     """The ways to take a formula: `Power (W)` or `flow-rate` may well be one column's name."""
     whole = [] if "`" in text or not text.strip() else [Expression(f"`{text.strip()}`")]
     try:
-        formula = Expression(text)
+        formula = Expression(text, with_texts=True)
     except DataError:
         # A sign between spaces shows a formula with a mistake in it.
         if whole and not re.search(r"\s[-+*/^](\s|$)", text):

@@ -82,13 +82,18 @@ def read_history(
     ignored = listed_names("ignore", ignore, "flow,current")
     with naming(path):
         log = load(path, question, columns, table, others=True)
+        for name in (name for name in question.params if name in log.choices):
+            raise DataError(
+                f"{name!r} is a choice, and a what-if moves only numbers. Name the others "
+                f"with --params, and add {name!r} to --context"
+            )
         for name, param in (name_params(bounds) if bounds else {}).items():
             if name not in question.params:
                 raise UsageError(f"bounds: {name!r}? {suggest(name, question.params)}")
             if not isinstance(param, Param):
                 raise UsageError(f"bounds: {name!r} needs (low, high) or a Param")
             known = question.params[name]
-            if known and not isinstance((bounds or {})[name], Param):
+            if isinstance(known, Param) and not isinstance((bounds or {})[name], Param):
                 param = replace(known, low=param.low, high=param.high)
             question.params[name] = param
         history = _history(log, question, _without(log.others, ignored))
@@ -117,7 +122,7 @@ def _history(log: Screened, question: Question, others: dict[str, Floats]) -> Hi
             )
     setpoints = np.column_stack([rows.columns[name] for name in question.params])
     params = {
-        name: _bounded(name, param, values)
+        name: _bounded(name, param if isinstance(param, Param) else None, values)
         for (name, param), values in zip(question.params.items(), setpoints.T, strict=True)
     }
     # A sweep has no first setpoint, so it begins in the middle.

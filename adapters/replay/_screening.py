@@ -1,12 +1,14 @@
 """Works out each row's reading, and leaves out the rows that would mislead a model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream import DataError, UsageError
+from alspt_stream.adapters._config import Choices
+from alspt_stream.adapters._config._choices import check_texts
 from alspt_stream.adapters._core import suggest
 from alspt_stream.adapters._expressions import Expression
 from alspt_stream.adapters.replay._faults import fault_codes, wild
@@ -37,11 +39,15 @@ class Screened:
     #: The columns that the question gives no part, or uses only to switch the loop on.
     others: dict[str, Floats]
     warnings: tuple[str, ...]
+    #: Their columns hold indexes.
+    choices: Mapping[str, Choices] = field(default_factory=dict)
 
 
 def screen(logged: LoadedTable, formulas: Mapping[str, Expression], question: Question) -> Screened:
     """`formulas` holds the objective's and each limited output's, by their text."""
     ledger, objective = logged.ledger, formulas[question.objective or ""]
+    choices = logged.choices
+    _check_texts([*formulas.values(), *question.conditions()], choices)
     inputs = [*question.params, *(question.context or ())]
     rows = _valid(logged, question, needed=[*inputs, *objective.names])
     for name in inputs:
@@ -50,34 +56,57 @@ def screen(logged: LoadedTable, formulas: Mapping[str, Expression], question: Qu
     if question.settle:
         rows = _settled(rows, question, ledger)
     if question.enabled:
-        off = _fails(question.enabled, rows)
+        off = _fails(question.enabled, _operands(rows, choices))
         rows = rows.without(off, f"{question.enabled!r} does not hold", ledger)
     unsafe = rows.columns.get(BREACHED, np.zeros(len(rows.time))) > 0
     for guard in question.guards:
-        unsafe |= _fails(guard, rows)
-    readings = _evaluate(objective, rows)
+        unsafe |= _fails(guard, _operands(rows, choices))
+    readings = _evaluate(objective, _operands(rows, choices))
     rows = replace(
         rows, columns=rows.columns | {BREACHED: unsafe.astype(float), _READING: readings}
     )
     rows = rows.without(np.isnan(readings) & ~unsafe, "the objective has no value", ledger)
-    results = [*formulas.values(), *map(Expression, question.guards)]
+    results = [*formulas.values(), *(Expression(x, with_texts=True) for x in question.guards)]
     used = dict.fromkeys([*inputs, *(name for each in results for name in each.names)])
-    unchecked = {name: rows.columns[name] for name in used if name not in question.valid}
+    unchecked = {
+        name: rows.columns[name] for name in used if name not in {*question.valid, *choices}
+    }
     warnings = (*dict.fromkeys(ledger.warnings), *fault_codes(unchecked, rows.lines))
     is_wild = wild(np.column_stack([rows.columns[n] for n in inputs]), rows.columns[_READING])
     rows = rows.without(is_wild, "its reading is wild, far outside all around it", ledger)
+    operands = _operands(rows, choices)
     return Screened(
         rows=rows,
         dated=logged.dated,
         ledger=ledger,
         readings=rows.columns[_READING],
         unsafe=rows.columns[BREACHED] > 0,
-        outputs={n: _evaluate(formulas[n], rows) for n in question.limits or () if n in formulas},
+        outputs={
+            n: _evaluate(formulas[n], operands) for n in question.limits or () if n in formulas
+        },
         others={
             n: each for n, each in rows.columns.items() if n not in {*used, BREACHED, _READING}
         },
         warnings=warnings,
+        choices=choices,
     )
+
+
+def _check_texts(formulas: list[Expression], choices: Mapping[str, Choices]) -> None:
+    try:
+        for formula in formulas:
+            check_texts(formula, {name: each for name, each in choices.items() if each.are_names})
+    except ValueError as error:
+        raise DataError(str(error)) from None
+
+
+def _operands(rows: AlignedRows, choices: Mapping[str, Choices]) -> AlignedRows:
+    """The rows as an expression reads them."""
+    columns = dict(rows.columns)
+    for name in choices.keys() & columns.keys():
+        indexes = np.nan_to_num(columns[name], nan=-1).astype(int)
+        columns[name] = np.append(choices[name].operands, np.nan)[indexes]
+    return replace(rows, columns=columns)
 
 
 def _valid(logged: LoadedTable, question: Question, needed: list[str]) -> AlignedRows:
@@ -108,7 +137,7 @@ def _evaluate(formula: Expression, rows: AlignedRows) -> Floats:
 
 
 def _fails(condition: str, rows: AlignedRows) -> NDArray[np.bool_]:
-    expression = Expression(condition)
+    expression = Expression(condition, with_texts=True)
     if not expression.is_condition:
         raise DataError(f"{condition!r} is no condition; compare it, as in 'temp < 80'")
     return np.broadcast_to(expression.evaluate_columns(rows.columns) == 0, len(rows.time))

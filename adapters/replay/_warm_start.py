@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Reading(NamedTuple):
     `time` is in seconds, and None if the log's times are no dates.
     """
 
-    params: dict[str, float]
+    params: dict[str, Any]
     value: float
     context: dict[str, float] | None = None
     outputs: dict[str, float] | None = None
@@ -64,8 +64,12 @@ class Readings(Sequence[Reading]):
             values = {name: float(column[row]) for name, column in columns.items()}
             return {name: value for name, value in values.items() if not math.isnan(value)}
 
+        params = known(self._params)
+        chosen = {
+            name: each.value(params[name]) for name, each in log.choices.items() if name in params
+        }
         return Reading(
-            known(self._params),
+            {**params, **chosen},
             float(log.readings[row]),
             known(self._context) or None,
             known(log.outputs) or None,

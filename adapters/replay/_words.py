@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 
 from alspt_stream.adapters.replay._sweep import Best
+from alspt_stream.adapters.report._words import brief
 
 _WIDTH = 96
 
@@ -29,8 +30,8 @@ def listed(names: Sequence[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def place(params: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.5g}" for name, value in params.items())
+def place(params: Mapping[str, float | str]) -> str:
+    return ", ".join(f"{name} = {brief(value, 5)}" for name, value in params.items())
 
 
 def ending(strategy: str, best: Best | None) -> str:

@@ -11,11 +11,11 @@ from functools import cached_property
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
-from alspt_stream import Gain
-from alspt_stream.adapters.journal import Step
+from alspt_stream import Choice, Gain
+from alspt_stream.adapters.journal import JournalReader, Step
 from alspt_stream.adapters.report._phrases import event_in_words, names_in, state_in_words
 from alspt_stream.adapters.report._recorded import Recorded, labels
-from alspt_stream.adapters.report._thresholds import breaches_in_words
+from alspt_stream.adapters.report._thresholds import breaches_in_words, late_breach_in_words
 from alspt_stream.adapters.report._words import capital, listing, quantities
 
 if TYPE_CHECKING:
@@ -56,6 +56,12 @@ class Account:
     @property
     def guards(self) -> Sequence[str]:
         return names_in(self.memory.get("guards"))
+
+    def setpoint_in(self, given: object) -> dict[str, Any]:
+        """Its numbers, and the names that are among their parameter's choices."""
+        choices, numbers = self.settings.get("choices", {}), numbers_in(given)
+        pairs = given.items() if isinstance(given, Mapping) else ()
+        return {n: numbers.get(n, x) for n, x in pairs if n in numbers or x in choices.get(n, ())}
 
     @property
     def latest(self) -> Step | None:
@@ -120,16 +126,17 @@ class Account:
         return {**step.sensors, **step.context, **step.outputs} if step else {}
 
     @cached_property
-    def setpoint(self) -> Mapping[str, float]:
+    def setpoint(self) -> Mapping[str, Any]:
         """Where the plant is, or was last known to be. What was only intended is left out."""
         record, latest = self.recorded.record, self.latest
-        if self.sees_plant or (self.is_alive and numbers_in(self.status.get("setpoint"))):
-            return numbers_in(self.status.get("setpoint"))
-        if (last := record or latest) is None:
-            return numbers_in(self.status.get("setpoint"))
+        announced = self.setpoint_in(self.status.get("setpoint"))
+        if self.sees_plant or (self.is_alive and announced) or (last := record or latest) is None:
+            return announced
         if any(each.kind == "setpoint" and each.seq > last.seq for each in self.recorded.since):
-            return numbers_in(self.recorded.memory.get("left_at"))
-        return last.setpoint if isinstance(last, Step) else numbers_in(last.data.get("setpoint"))
+            return self.setpoint_in(self.recorded.memory.get("left_at"))
+        return (
+            last.setpoint if isinstance(last, Step) else self.setpoint_in(last.data.get("setpoint"))
+        )
 
     @property
     def is_setpoint_sure(self) -> bool:
@@ -151,8 +158,8 @@ class Account:
         return None
 
     @property
-    def usual(self) -> Mapping[str, float]:
-        return numbers_in(self._finding("usual"))
+    def usual(self) -> Mapping[str, Any]:
+        return self.setpoint_in(self._finding("usual"))
 
     @property
     def fallback(self) -> str | None:
@@ -198,10 +205,12 @@ class Account:
         alarms = []
         if self.safe.get("in_doubt"):
             doubt = _DOUBTS.get(str(self.safe.get("stage")), _DOUBTS["sent"])
-            place = quantities(numbers_in(self.safe.get("params")), self.units)
+            place = quantities(self.setpoint_in(self.safe.get("params")), self.units)
             alarms.append(f"{doubt.format(place)}. Check the plant, and put it there by hand")
         if self.breaches:
             alarms.append(f"Breach: {'; '.join(self.breaches)}{self._streak()}")
+        elif late := self.recorded.late_breach:
+            alarms.append(late_breach_in_words(self, late))
         if links := names_in(self._sight.get("unreachable")):
             verb = "has" if self.sees_plant else "had"
             alarms.append(f"The service {verb} no connection to {listing(links)}")
@@ -233,7 +242,14 @@ def settings_of(loop: "LoopConfig") -> dict[str, Any]:
         "units": loop.units(),
         "limits": {name: (each.low, each.high) for name, each in loop.limits.items()},
         "guards": [each.text for each in loop.guards],
+        "choices": {name: each.values for name, each in loop.choices.items()},
     }
+
+
+def settings_in(reader: JournalReader) -> dict[str, Any]:
+    """The same, as far as any journal knows it."""
+    choices = {name: x.values for name, x in reader.params.items() if isinstance(x, Choice)}
+    return {"limits": reader.limits, "choices": choices}
 
 
 def numbers_in(given: object) -> dict[str, float]:

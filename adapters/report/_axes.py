@@ -8,11 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alspt_stream import Param
+from alspt_stream import Choice, Param
 from alspt_stream.adapters.report._run import Floats, Run
-from alspt_stream.adapters.report._words import local, moment, number
+from alspt_stream.adapters.report._words import local, moment, number, setting
 
 MOST_TICKS = 6
+# A choice's name is cut to this length beside a chart, and every other is left out of more.
+LONGEST_TICK, MOST_NAMED_TICKS = 10, 8
 # The span between two such values is still a finite float.
 LARGEST_DRAWN = 1e300
 # A lone wild reading would flatten the chart. The scale holds all but this share at each end,
@@ -41,7 +43,10 @@ class Axis:
     log: bool = False
 
     @classmethod
-    def of_param(cls, param: Param) -> Self:
+    def of_param(cls, param: Param | Choice) -> "Axis":
+        if isinstance(param, Choice):
+            names = tuple(map(setting, param.values))
+            return ChoiceAxis(-0.5, len(names) - 0.5, names=names)
         return cls(param.low, param.high, log=bool(param.log))
 
     @classmethod
@@ -113,6 +118,27 @@ class Axis:
     def multiples(self, step: float) -> list[float]:
         first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)
         return [index * step for index in range(first, last + 1)]
+
+
+@dataclass(frozen=True)
+class ChoiceAxis(Axis):
+    """A level for each value of a choice, at its index. It always shows them all."""
+
+    names: tuple[str, ...] = ()
+
+    def reaching(self, values: Floats) -> Axis:
+        return self
+
+    def closer(self, *series: Floats | None) -> Axis:
+        return self
+
+    def format(self, value: float) -> str:
+        return self.names[round(value)] if self.low < value < self.high else number(math.nan)
+
+    def ticks(self, most: int = MOST_TICKS, *, least_step: float = 0) -> list[Tick]:
+        labels = [x if len(x) <= LONGEST_TICK else f"{x[: LONGEST_TICK - 1]}…" for x in self.names]
+        ticks = [Tick(float(self.place(index)), label) for index, label in enumerate(labels)]
+        return ticks[:: math.ceil(len(ticks) / MOST_NAMED_TICKS)]
 
 
 class Timeline:

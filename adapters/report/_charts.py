@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alspt_stream import Choice, Param
 from alspt_stream.adapters.report import _shapes as shapes
 from alspt_stream.adapters.report._axes import Axis, Tick, Timeline
 from alspt_stream.adapters.report._run import Floats, Run
@@ -14,7 +15,7 @@ from alspt_stream.adapters.report._saving import THE_START, THE_USUAL
 from alspt_stream.adapters.report._schedule import Curve
 from alspt_stream.adapters.report._shapes import Shape
 from alspt_stream.adapters.report._thresholds import rules_in_words, thresholds
-from alspt_stream.adapters.report._words import count, number, quantities
+from alspt_stream.adapters.report._words import count, number, quantities, setting
 
 # About two pixels a column on a desktop. With many parameters each gets fewer, to bound the file.
 MOST_COLUMNS, COLUMNS_IN_ALL, FEWEST_COLUMNS = 480, 10_000, 40
@@ -89,7 +90,9 @@ def losses(run: Run) -> Floats | None:
 
 def failures(run: Run) -> list[int]:
     """The rows without a reading. A trial that a breach cut short is a breach, and no failure."""
-    empty = set(np.flatnonzero(np.isnan(run.readings)).tolist()).difference(run.breaches)
+    empty = set(np.flatnonzero(np.isnan(run.readings)).tolist()).difference(
+        run.breaches, run.awaited
+    )
     return sorted(row for row in empty if row >= run.superseded)
 
 
@@ -115,9 +118,14 @@ def path_charts(run: Run, timeline: Timeline) -> list[Chart]:
         applied = run.setpoints[:, index]
         axis = Axis.of_param(param).reaching(applied).closer(applied, *lines.values())
         chart = _over_time(run, timeline, axis, name, "applied", applied, lines)
-        bounds = f"allowed from {number(param.low)} to {number(param.high)}"
-        charts.append(replace(chart, subtitle=bounds))
+        charts.append(replace(chart, subtitle=_allowed(param)))
     return charts
+
+
+def _allowed(param: Param | Choice) -> str:
+    if isinstance(param, Choice):
+        return f"one of {', '.join(map(setting, param.values))}"
+    return f"allowed from {number(param.low)} to {number(param.high)}"
 
 
 def sensor_charts(run: Run, timeline: Timeline) -> list[Chart]:
@@ -216,7 +224,8 @@ def final_optima(run: Run) -> list[tuple[Floats, float, float | None]]:
         or np.isnan(run.best_values[-1])
     ):
         return optima
-    best, spans = run.best_setpoints[-1], [each.high - each.low for each in run.params.values()]
+    axes = map(Axis.of_param, run.params.values())
+    best, spans = run.best_setpoints[-1], [each.high - each.low for each in axes]
     *_, uncertainty = optima.pop(
         int(np.argmin([np.abs((x - best) / spans).max() for x, *_ in optima]))
     )

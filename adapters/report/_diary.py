@@ -6,7 +6,7 @@ from typing import Any
 from alspt_stream.adapters.journal import Entry, Step
 from alspt_stream.adapters.report._account import LIVING_STATES, Account, numbers_in
 from alspt_stream.adapters.report._phrases import event_in_words, names_in, news_in_words
-from alspt_stream.adapters.report._thresholds import breaches_in_words
+from alspt_stream.adapters.report._thresholds import breaches_in_words, late_breach_in_words
 from alspt_stream.adapters.report._words import quantities
 
 # Each start and each return from a hold waits a moment for its sensors, which is no news. Nor is
@@ -130,6 +130,10 @@ class Diary:
             case "relearn", {"edits": edits, "readings": readings}:
                 known = sum(each["value"] is not None for each in readings)
                 return event_in_words({"kind": "relearnt", "edits": edits, "readings": known})
+            case "amend", {"events": events}:
+                breaches = (each for each in events if each["kind"] == "limit_breached")
+                words = [late_breach_in_words(self._account, each) for each in breaches]
+                return ". ".join([*words, *news_in_words(events)])
             case "change", _:
                 before = self._last_told()
                 is_told = before and _what(before) in ("command", "objective")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alspt_stream import Choice
 from alspt_stream.adapters.report._axes import DATE, Axis, times_of, when, zone_name
 from alspt_stream.adapters.report._charts import noticed_changes
 from alspt_stream.adapters.report._run import Run
@@ -96,7 +97,11 @@ def _breach(run: Run, rows: list[int]) -> str:
 
     setpoint, values = run.setpoints[rows[-1]], values_at(rows[-1])
     what = "A breach" if len(rows) == 1 else f"{count(len(rows), 'breach')}, the last"
-    causes = breaches_in_words(run, dict(zip(run.params, setpoint.tolist(), strict=True)) | values)
+    settings = {
+        name: param.values[round(x)] if isinstance(param, Choice) and not math.isnan(x) else x
+        for (name, param), x in zip(run.params.items(), setpoint.tolist(), strict=True)
+    }
+    causes = breaches_in_words(run, settings | values)
     words = f"{what} at {setpoint_in_words(run, setpoint)}"
     words += f": {'; '.join(causes)}" if causes else ""
     for name, excess in excesses(run, values).items():

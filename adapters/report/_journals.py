@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream.adapters.journal import Entry, JournalReader, Step
-from alspt_stream.adapters.report._account import Account
+from alspt_stream.adapters.report._account import Account, settings_in
 from alspt_stream.adapters.report._diary import Diary
 from alspt_stream.adapters.report._recorded import Recorded, in_present_terms, redefined_since
 from alspt_stream.adapters.report._rows import RunColumns
@@ -28,14 +28,16 @@ def gather(
 ) -> tuple[dict[str, Any], dict[str, NDArray[np.float64]]]:
     """Keyword arguments for `Run`, and each condition's values with those of the history."""
     memory = reader.memory
-    account = Account(recorded=Recorded(memory=memory), settings={"limits": reader.limits})
+    account = Account(recorded=Recorded(memory=memory), settings=settings_in(reader))
     rows, diary, clock = RunColumns(reader.params), Diary(account), _LoopClock()
     conditions: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
     first_step, superseded, against, records = 1, 0, THE_START, list[Entry]()
+    noticed = 0
     for item in items:
         if isinstance(item, Entry):
             diary.add_entry(len(rows), item)
             records += [item] if item.kind == "sensors" else []
+            noticed += _changes_among(item.data.get("events", ())) if item.kind == "amend" else 0
             continue
         step = in_present_terms(item, memory)
         for name, value in step.context.items():
@@ -43,13 +45,14 @@ def gather(
                 conditions[name].append(value)
         if step.purpose == "history":
             continue
-        noticed = sum(event["kind"] == "change_detected" for event in step.events)
+        noticed += _changes_among(step.events)
         if not rows:
             first_step = max(step.number, 1)
             rows = RunColumns(reader.params, changes=step.changes - noticed)
         diary.add_step(len(rows), step)
         clock.add(step)
         _add_row(rows, step, noticed)
+        noticed = 0
         superseded += step is not item and "objective" in redefined_since(step, memory)
         against = THE_USUAL if step.usual else against
     fields = {
@@ -74,6 +77,10 @@ def gather(
     return fields, {name: np.array(values) for name, values in conditions.items()}
 
 
+def _changes_among(events: Iterable[dict[str, Any]]) -> int:
+    return sum(event["kind"] == "change_detected" for event in events)
+
+
 def _notes(first_step: int, superseded: int) -> list[str]:
     notes = []
     if first_step > 1:
@@ -94,6 +101,7 @@ def _add_row(rows: RunColumns, step: Step, noticed: int) -> None:
         changes=step.changes,
         noticed=noticed,
         breached=step.breached,
+        later=step.later,
     )
 
 

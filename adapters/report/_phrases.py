@@ -109,7 +109,8 @@ def event_in_words(event: Mapping[str, Any], units: Mapping[str, str] | None = N
         case {"kind": "safe_setpoint_confirmed", "params": dict(params)}:
             return f"The device confirmed the safe setpoint ({quantities(params, units)})"
         case {"kind": "changed_by_hand", "params": dict(params)}:
-            return f"Someone or something else set {quantities(params, units)}, as by hand"
+            moved = {name: "none of its choices" if x is None else x for name, x in params.items()}
+            return f"Someone or something else set {quantities(moved, units)}, as by hand"
         case {"kind": "second_service", "service": service}:
             return f"A second service runs this loop too ({service}), so stop one of them"
         case {"kind": "commands_withheld"}:
@@ -135,6 +136,8 @@ def event_in_words(event: Mapping[str, Any], units: Mapping[str, str] | None = N
             return f"The {kind.split()[0]} could not be measured: {error}"
         case {"kind": "usual failed", "error": error}:
             return f"The usual setpoint could not be read: {error}"
+        case {"kind": "late failed", "error": error}:
+            return f"A late result could not be taken: {error}"
         case {"kind": "fell_back", "reason": str(reason)}:
             return f"{_EVENTS['fell_back']}, because {fallback_in_words(reason)}"
         case {"kind": "sensor_failed", "name": str(name), "reason": str(reason)}:

@@ -20,6 +20,8 @@ class Recorded:
     """The latest record of the sensors, if it is later than the last reading."""
     since: list[Entry] = field(default_factory=list)
     """The latest of the other entries that are."""
+    late_breach: Mapping[str, Any] | None = None
+    """The event of the latest late result, if that was a breach."""
 
     @classmethod
     def read(cls, reader: JournalReader, *, counted: bool = True) -> Self:
@@ -30,7 +32,10 @@ class Recorded:
             found = reader.notable(count, kinds, after=recent[-1].seq if recent else 0)
             return [each for each in found if isinstance(each, Entry)]
 
+        # An output's breach stands until a later trial's result. An unsafe trial has no such end.
+        late = [x for x in reader.late_results(1) if "breached" in x.data and "outputs" in x.data]
         return cls(
+            late_breach=late[0].data["events"][0] if late else None,
             recent=[in_present_terms(step, memory) for step in recent],
             counts=reader.counts if counted else None,
             memory=memory,

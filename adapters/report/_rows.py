@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from alspt_stream import UsageError
+from alspt_stream import Choice, Param, UsageError
 
-Point = Mapping[str, float] | Iterable[float]
+# A mapping holds the value of a choice, and a sequence its index.
+Point = Mapping[str, Any] | Iterable[float]
 
 
 class RunColumns:
-    def __init__(self, names: Iterable[str], *, changes: int = 0) -> None:
-        self._names = list(names)
+    def __init__(self, params: Mapping[str, Param | Choice], *, changes: int = 0) -> None:
+        self._names = list(params)
+        self._choices = {name: each for name, each in params.items() if isinstance(each, Choice)}
         self._changes_so_far = changes
         self._numbers: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         self._points: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -24,6 +26,7 @@ class RunColumns:
         self._changes: list[int] = []
         self._reported: list[int] = []
         self._breaches: list[int] = []
+        self._awaited: list[int] = []
 
     def __len__(self) -> int:
         return len(self._purposes)
@@ -38,6 +41,7 @@ class RunColumns:
         changes: int,
         noticed: int,
         breached: bool,
+        later: bool = False,
     ) -> None:
         """Append a row. The keys are fields of `Run`. Names within `named` may come and go.
 
@@ -61,6 +65,8 @@ class RunColumns:
         self._changes_so_far = changes
         if breached:
             self._breaches.append(len(self))
+        if later:
+            self._awaited.append(len(self))
         self._purposes.append(purpose)
 
     def fields(self) -> dict[str, Any]:
@@ -81,6 +87,7 @@ class RunColumns:
             "changes": list(self._changes),
             "reported_changes": list(self._reported),
             "breaches": list(self._breaches),
+            "awaited": list(self._awaited),
         }
 
     def _padded(self, column: "array[float]") -> "array[float]":
@@ -95,7 +102,9 @@ class RunColumns:
         if point is None:
             return [math.nan] * len(self._names)
         if isinstance(point, Mapping):
-            values = [float(point[name]) for name in self._names if name in point]
+            indexes = {name: each.index(point.get(name)) for name, each in self._choices.items()}
+            given = (indexes.get(name, point.get(name)) for name in self._names)
+            values = [float(value) for value in given if value is not None]
         else:
             values = [float(value) for value in point]
         if len(values) != len(self._names):

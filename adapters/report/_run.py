@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from alspt_stream import Estimate, Gain, Param, UsageError
+from alspt_stream import Choice, Estimate, Gain, Param, UsageError
 from alspt_stream.adapters.journal import JournalReader
-from alspt_stream.adapters.report._account import Account
+from alspt_stream.adapters.report._account import Account, settings_in
 from alspt_stream.adapters.report._journals import gather
 from alspt_stream.adapters.report._phrases import fallback_in_words
 from alspt_stream.adapters.report._recorded import Recorded
@@ -35,11 +35,11 @@ _POINT_COLUMNS = (
 class Run:
     """A run, with one row for each reading. NaN stands for a failed reading or an unknown value.
 
-    Setpoints have one column for each of `params`, in that order.
+    Setpoints have one column for each of `params`, in that order. A choice has its index.
     """
 
     title: str
-    params: Mapping[str, Param]
+    params: Mapping[str, Param | Choice]
     direction: str
     setpoints: Floats
     readings: Floats
@@ -109,6 +109,8 @@ class Run:
     watched_times: Floats = field(default_factory=lambda: np.empty(0))
     breaches_between: int = 0
     """How many breaches there were between the readings."""
+    awaited: Sequence[int] = ()
+    """The rows that were told with results still to come. They are no failures."""
 
     def __post_init__(self) -> None:
         count = len(self.readings)
@@ -143,7 +145,7 @@ class Run:
         with JournalReader(path) as reader:
             optimizer = reader.optimizer()  # first, as it may fail, and the rest takes long
             fields, conditions = gather(reader, reader.history(learnt=True))
-            account = Account(recorded=Recorded.read(reader), settings={"limits": reader.limits})
+            account = Account(recorded=Recorded.read(reader), settings=settings_in(reader))
         fields["notes"] = [*_ending(account), *fields["notes"]]
         return cls(
             title=Path(path).stem,

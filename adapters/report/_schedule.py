@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from alspt_stream import Optimizer, Param
+from alspt_stream import Choice, Optimizer, Param
 from alspt_stream.adapters.journal import Journal
-from alspt_stream.adapters.journal._export import spreadsheet_text
+from alspt_stream.adapters.journal._export import setpoint_cell, spreadsheet_text
 
 # A recommendation may take some milliseconds, so many conditions share a budget of them.
 MOST_POINTS, POINTS_IN_ALL, FEWEST_POINTS = 21, 64, 5
@@ -30,7 +30,7 @@ class Curve:
     others: Mapping[str, float]
     """Where the other conditions are held: each at its median."""
     setpoints: NDArray[np.float64]
-    """A row for each of `at`, and a column for each parameter."""
+    """A row for each of `at`, and a column for each parameter. A choice has its index."""
     values: NDArray[np.float64]
     """The reading to expect at each setpoint."""
 
@@ -78,7 +78,10 @@ def _rounded(value: float, resolution: float) -> float:
 
 
 def as_csv(
-    curves: Sequence[Curve], params: Mapping[str, Param], units: Mapping[str, str], objective: str
+    curves: Sequence[Curve],
+    params: Mapping[str, Param | Choice],
+    units: Mapping[str, str],
+    objective: str,
 ) -> bytes:
     """A row for each known point: the condition that varies, all conditions, and the best."""
     names = list(dict.fromkeys(name for c in curves for name in (c.condition, *c.others)))
@@ -89,17 +92,19 @@ def as_csv(
         for at, setpoint, value in zip(curve.at, curve.setpoints, curve.values, strict=True):
             if not np.isnan(setpoint).any():
                 conditions = {**curve.others, curve.condition: float(at)}
-                numbers = [conditions.get(name, math.nan) for name in names]
-                numbers += map(_as_set, params.values(), setpoint)
-                rows.append([curve.condition, *numbers, _rounded(value, abs(value) / 1000)])
+                cells: list[object] = [conditions.get(name, math.nan) for name in names]
+                cells += map(_as_set, params.values(), setpoint)
+                rows.append([curve.condition, *cells, _rounded(value, abs(value) / 1000)])
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, row) for row in rows)
     # Excel takes a file without a byte-order mark for a local code page.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
 
 
-def _as_set(param: Param, value: float) -> float:
+def _as_set(param: Param | Choice, value: float) -> object:
     """With the digits that its actuator can tell apart."""
+    if isinstance(param, Choice):
+        return setpoint_cell(param.values[round(value)])
     if param.step:
         return float(f"{value:.12g}")
     return _rounded(value, (abs(value) if param.log else param.high - param.low) / 1000)

@@ -5,10 +5,10 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from alspt_stream import DataError
-from alspt_stream.adapters._expressions import Expression
+from alspt_stream.adapters._expressions import Expression, code_of
 from alspt_stream.adapters.report._words import listing, number, quantities, with_unit
 
 _COMPARISON = re.compile(r"([<>])=?")
@@ -65,7 +65,7 @@ def excesses(bounds: Bounds, values: Mapping[str, float]) -> dict[str, float]:
 
 def breaches_in_words(
     bounds: Bounds,
-    values: Mapping[str, float],
+    values: Mapping[str, Any],
     *,
     known: Collection[str] = (),
     verb: str = "was",
@@ -89,6 +89,13 @@ def breaches_in_words(
     return words
 
 
+def late_breach_in_words(bounds: Bounds, event: Mapping[str, Any]) -> str:
+    outputs = {name: x for name, x in event.get("outputs", {}).items() if x is not None}
+    causes = breaches_in_words(bounds, outputs, known=event.get("outputs", ()))
+    place = quantities(event["params"], bounds.units)
+    return f"A late result showed a breach at {place}: {'; '.join(causes) or 'it was unsafe'}"
+
+
 def _passed_in_words(bounds: Bounds, name: str, value: float, verb: str) -> str:
     passed = [each for each in thresholds(bounds, name) if each.is_passed_by(value)]
     # Enough digits to tell it from the level that it only just passed.
@@ -106,13 +113,15 @@ def _passed_in_words(bounds: Bounds, name: str, value: float, verb: str) -> str:
 
 def _names_read_by(guard: str) -> Collection[str]:
     with suppress(DataError):
-        return Expression(guard).names
+        return Expression(guard, with_texts=True).names
     return ()
 
 
-def _is_false(guard: str, values: Mapping[str, float]) -> bool:
+def _is_false(guard: str, values: Mapping[str, Any]) -> bool:
+    operands = {name: code_of(x) if isinstance(x, str) else x for name, x in values.items()}
     with suppress(DataError):
-        return Expression(guard).evaluate(defaultdict(lambda: math.nan, values)) == 0
+        formula = Expression(guard, with_texts=True)
+        return formula.evaluate(defaultdict(lambda: math.nan, operands)) == 0
     return False
 
 

@@ -81,9 +81,14 @@ def named(values: Mapping[str, str]) -> str:
     return listing(pairs) if pairs else ""
 
 
-def quantities(values: Mapping[str, float | None], units: Mapping[str, str]) -> str:
-    known = {name: value for name, value in values.items() if isinstance(value, int | float)}
-    return named({name: with_unit(number(x), units.get(name, "")) for name, x in known.items()})
+def setting(value: float | str) -> str:
+    """A number, or a choice's name as it is."""
+    return value if isinstance(value, str) else number(value)
+
+
+def quantities(values: Mapping[str, float | str | None], units: Mapping[str, str]) -> str:
+    known = {name: value for name, value in values.items() if isinstance(value, int | float | str)}
+    return named({name: with_unit(setting(x), units.get(name, "")) for name, x in known.items()})
 
 
 def capital(text: str) -> str:

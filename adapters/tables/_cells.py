@@ -18,6 +18,7 @@ from alspt_stream.adapters.tables._ledger import Ledger
 from alspt_stream.adapters.tables._names import Wanted, bare, match, unit_of
 from alspt_stream.adapters.tables._numbers import Cell, Floats, NumberColumn
 from alspt_stream.adapters.tables._sensors import LoggedSensor, place_of
+from alspt_stream.adapters.tables._words import WordColumn
 
 # The rows that a name's cells stand in, and their values.
 Found = tuple[NDArray[np.int64], Floats]
@@ -39,11 +40,13 @@ class CellSeries:
     def __init__(self) -> None:
         self.rows = array("q")
         self.numbers = NumberColumn()
+        self.words = WordColumn()
         self.offered = 0  # cells, of which a sample may have kept only some
 
     def add(self, row: int, cell: Cell) -> None:
         self.rows.append(row)
         self.numbers.add(cell)
+        self.words.add(cell)
 
 
 @dataclass(frozen=True)
@@ -78,11 +81,15 @@ class Cells:
     part: str = ""  # the sheet or the file that is being read, if there are several
     blocks: list[CellBlock] = field(default_factory=list)
     owners: list[str] = field(default_factory=list)  # a long table's columns that name a device
+    taken: dict[str, dict[int, Cell]] = field(default_factory=dict)  # by late sensor, and by row
 
     def __post_init__(self) -> None:
         self.groups = Groups(self.form.where or {})
         self._pickers: dict[str, list[LoggedSensor]] = {}
+        self._late: dict[str, list[LoggedSensor]] = {}
         for sensor in self.sensors:
+            if sensor.time_path:
+                self._late.setdefault(sensor.source.place, []).append(sensor)
             if sensor.picked:
                 self._pickers.setdefault(sensor.source.place, []).append(sensor)
 
@@ -181,6 +188,11 @@ class Cells:
             if series:
                 row = self.new_row(line, stamp) if row is None else row
                 series.add(row, cell)
+        if row is not None and (late := self._late.get(label)):
+            fields = dict(fields_in(label, value))
+            for sensor in late:
+                if taken := fields.get(f"{label}.{sensor.time_path}"):
+                    self.taken.setdefault(sensor.name, {})[row] = taken
         return row is not None
 
 

@@ -31,6 +31,7 @@ _EQUIPMENT = (
     *("inverter", "turbine", "pump", "boiler", "chiller", "miner", "reactor", "line", "zone"),
 )
 _STATES = ("purpose", "events", "event", "state", "status", "mode", "phase", "action", "quality")
+_EXPORTED_SETPOINTS = ("asked.", "best.", "usual.")  # which hold words if they are choices
 _IDENTIFIERS = ("id", "name", "no", "nr", "num", "number", "serial", "sn", "key", "address")
 _IDENTIFIER = f"_?({'|'.join(_IDENTIFIERS)})"
 _SURELY_PLANT = re.compile(
@@ -40,13 +41,13 @@ _PERHAPS_PLANT = re.compile(f"{'|'.join(_EQUIPMENT)}|(.+_)?{_IDENTIFIER}")
 
 
 def names_a_plant(label: str, *, surely: bool = True) -> bool:
-    name = plain(label.rpartition(".")[2] or label)
+    name = "" if label.startswith(_EXPORTED_SETPOINTS) else plain(label.rpartition(".")[2] or label)
     return bool(_SURELY_PLANT.fullmatch(name) or (not surely and _PERHAPS_PLANT.fullmatch(name)))
 
 
 def names_a_state(label: str) -> bool:
     """One plant may well go to and fro between its states, as in a journal's export."""
-    return plain(label).rpartition("_")[2] in _STATES
+    return plain(label).rpartition("_")[2] in _STATES or label.startswith(_EXPORTED_SETPOINTS)
 
 
 class Grouping:

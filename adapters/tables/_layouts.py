@@ -56,14 +56,20 @@ def layout_of(
 
 
 def _wide(header: Sequence[str], sample: Texts, kept: dict[str, int], cells: Cells) -> RowLayout:
-    times = find_time(header, sample, cells.form.time, list(kept.values()))
+    paths = {each.name: each.time_path for each in cells.sensors if each.time_path}
+    sampling = {
+        name: found[0] for name, path in paths.items() if (found := closest([path], header))
+    }
+    times = find_time(header, sample, cells.form.time, [*kept.values(), *sampling.values()])
+    times = times or find_time(header, sample, cells.form.time, list(kept.values()))
     targets = {place: series for label, place in kept.items() if (series := cells.series[label])}
     others = {
         place: (label, series)
         for place, label in enumerate(numbered(header))
-        if place not in (*targets, *times) and (series := cells.other_for(label))
+        if place not in (*targets, *times, *sampling.values())
+        and (series := cells.other_for(label))
     }
-    admits = cells.sieve(header, sample, [*targets, *times], long=False)
+    admits = cells.sieve(header, sample, [*targets, *times, *sampling.values()], long=False)
     status = find_status(header) if len(targets) == 1 < len(cells.wanted) else None
     readers = []
     for own_times, span in _side_by_side(header, times, list(targets)):
@@ -80,6 +86,9 @@ def _wide(header: Sequence[str], sample: Texts, kept: dict[str, int], cells: Cel
                 row[place] = "not valid"  # an empty cell would let the value before it hold
             for read in readers:
                 read(line, row)
+                for name, place in sampling.items():
+                    if row[place] != "":
+                        cells.taken.setdefault(name, {})[len(cells.stamps) - 1] = row[place]
 
     return RowLayout(add_wide, {label: place for place, (label, _) in others.items()} | kept)
 

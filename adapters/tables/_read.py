@@ -1,6 +1,6 @@
 """Reads the wanted columns of a table, whatever its form, as rows in order of time."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alspt_stream import DataError
+from alspt_stream.adapters._config import Choices
 from alspt_stream.adapters.tables import _times
 from alspt_stream.adapters.tables._align import AlignedRows, Roles, Stream, align, recent
 from alspt_stream.adapters.tables._cells import Cells, CellSeries, Found
 from alspt_stream.adapters.tables._divisors import divided
 from alspt_stream.adapters.tables._format import TableFormat
+from alspt_stream.adapters.tables._late import news_among, once_each, rows_in_force
 from alspt_stream.adapters.tables._ledger import Ledger
 from alspt_stream.adapters.tables._names import (
     Match,
@@ -27,12 +29,14 @@ from alspt_stream.adapters.tables._names import (
     missing,
     plain,
 )
-from alspt_stream.adapters.tables._numbers import Floats, NumberColumn, NumberStyle
+from alspt_stream.adapters.tables._numbers import Cell, Floats, NumberColumn, NumberStyle
 from alspt_stream.adapters.tables._plants import check_one_plant
 from alspt_stream.adapters.tables._sensors import LoggedSensor, rates
 from alspt_stream.adapters.tables._sources import gather
+from alspt_stream.adapters.tables._words import LoggedChoice
 
 _SAMPLE = 200  # times that show whether their column holds numbers or text
+_FULL = 0.9  # a laboratory's column with a value in this share of the rows repeats its results
 _SLIP = 0.1  # a spelling this rare beside another is a slip, and not a series of its own
 
 
@@ -42,6 +46,7 @@ class LoadedTable:
     dated: bool  # its times are seconds since 1970
     ledger: Ledger
     labels: dict[str, str] = field(default_factory=dict)  # what each name was found under
+    choices: dict[str, Choices] = field(default_factory=dict)  # whose columns hold indexes
 
 
 def read_table(
@@ -52,8 +57,12 @@ def read_table(
     sensors: Sequence[LoggedSensor] = (),
     *,
     others: bool = False,
+    choices: Mapping[str, LoggedChoice] | None = None,
 ) -> LoadedTable:
-    """The rows in which all setpoints and readings are numbers. Other columns may be NaN."""
+    """The rows in which all setpoints and readings are numbers. Other columns may be NaN.
+
+    A setpoint or a condition that is among `choices`, or holds only a few words, has their indexes.
+    """
     setpoints, readings = roles.setpoints, roles.readings
     cells = gather(path, wanted, form, sensors, others=others)
     if error := cells.unmet_choice():
@@ -71,9 +80,14 @@ def read_table(
         untimed = np.intersect1d(untimed, np.concatenate(own)) if len(untimed) else untimed
     ledger.skip_lines("its time cannot be read", lines[untimed])
     time[_in_lesser_blocks(cells, chosen, roles)] = np.nan
-    found = {}
+    found, worded = {}, {name: each for name, each in (choices or {}).items() if name in chosen}
     for name, spellings in chosen.items():
-        at, values = _read_numbers(cells, spellings, style)
+        if name not in worded and name in (*setpoints, *roles.context):
+            worded |= {name: LoggedChoice(x)} if (x := _words_in(cells, spellings)) else {}
+        if name in worded:
+            at, values = _read_words(cells, spellings, worded[name])
+        else:
+            at, values = _read_numbers(cells, spellings, style)
         retained = np.isin(at, cells.retained if name in readings else ())
         ledger.skip_lines("it is a retained reading, of unknown age", lines[at[retained]])
         usable = ~np.isnan(time[at]) & ~retained
@@ -90,6 +104,23 @@ def read_table(
             values, raw = rates(time[at], values), True
             roles = replace(roles, averaged=[*roles.averaged, sensor.name])
         found[sensor.name] = (at, sensor.scaled(values, ledger.notes, raw=raw))
+    late = [each for each in sensors if each.is_late and each.name in found]
+    for sensor in late:
+        at, values, sampled = _results_of(sensor, labels[sensor.name], cells, found, time, style)
+        if cells.long or cells.joined:  # each gets a row of its own
+            lines, at = np.append(lines, lines[at]), np.arange(len(at)) + len(time)
+            time = np.append(time, sampled)
+        else:
+            anchors = found[
+                next((n for n in readings if n not in (x.name for x in late)), setpoints[0])
+            ]
+            rows_then = rows_in_force(sampled, anchors[0], time)
+            at, values = rows_then[rows_then >= 0], values[rows_then >= 0]
+        if not len(at):
+            raise DataError(
+                f"no sample of {sensor.name!r} was taken during the log; check its times"
+            )
+        found[sensor.name] = at, values
     found = found | {n: each for n, each in _others(cells, style, time).items() if n not in found}
 
     rows = None if cells.long or cells.joined else _as_logged(found, time, lines)
@@ -98,9 +129,11 @@ def read_table(
         rows = None
     if rows is None or form.hold:
         if cells.on_change if form.hold is None else form.hold:
-            roles = replace(roles, held=list(found))
+            roles = replace(roles, held=[*found.keys() - {each.name for each in late}])
         streams = {name: _as_stream(each, time, lines) for name, each in found.items()}
         rows = align(streams, roles, ledger)
+        for sensor in late:
+            rows = once_each(rows, sensor.name)
     elif form.hold is None:
         for name in roles.context:  # the weather is often logged less often than the plant
             stream = _as_stream(found[name], time, lines)
@@ -114,7 +147,59 @@ def read_table(
     order = np.argsort(rows.time, kind="stable")
     if (np.diff(rows.time[order]) == 0).any():
         order = np.lexsort([*reversed(rows.columns.values()), rows.time])
-    return LoadedTable(rows.take(order), dated, ledger, labels)
+    return LoadedTable(
+        rows.take(order), dated, ledger, labels, {n: x.choices for n, x in worded.items()}
+    )
+
+
+def _results_of(
+    sensor: LoggedSensor,
+    label: str,
+    cells: Cells,
+    found: Mapping[str, Found],
+    time: Floats,
+    style: NumberStyle,
+) -> tuple[NDArray[np.int64], Floats, Floats]:
+    """A late sensor's rows and values, and when their samples were taken."""
+    (at, values), name, notes = found[sensor.name], sensor.name, cells.ledger.notes
+    order = np.argsort(time[at], kind="stable")
+    at, values, keep = at[order], values[order], ~np.isnan(values[order])
+    if not cells.long and keep.sum() > _FULL * (time >= time[at[0]]).sum():
+        keep = news_among(values)
+    at, values, sampled = at[keep], values[keep], time[at[keep]]
+    # A journal's export has each result in the row of its trial.
+    is_exported = not cells.long and label in (f"sensor.{name}", f"output.{name}")
+    if stamps := cells.taken.get(name):
+        given = [stamps.get(row, "") for row in at.tolist()]
+        sampled = _as_times(str(sensor.time_path), given, cells, style)[0]
+        if np.isnan(sampled).any():
+            notes.append(f"{name!r}: results without a time of sampling are not used")
+    elif sensor.delay and not is_exported:
+        sampled = sampled - sensor.delay
+        notes.append(f"{name!r} is moved back by its delay of {sensor.delay:g} s")
+    elif sensor.time_path:
+        notes.append(f"{name!r} is taken to be logged at the time of its samples")
+    timed = ~np.isnan(sampled)
+    return at[timed], values[timed], sampled[timed]
+
+
+def _words_in(cells: Cells, spellings: dict[str, CellSeries]) -> Choices | None:
+    """The state of an entity that has attributes is more likely the wrong series than a choice."""
+    label, series = next(iter(spellings.items()))
+    has_attributes = any(each.startswith(f"{label.strip()}.") for each in cells.attributes)
+    if has_attributes or any(form.number for form in series.numbers.forms):
+        return None
+    if choices := series.words.as_choices():
+        cells.ledger.notes.append(
+            f"{label.strip()!r} is read as a choice of {list(choices.values)}"
+        )
+    return choices
+
+
+def _read_words(cells: Cells, spellings: dict[str, CellSeries], choice: LoggedChoice) -> Found:
+    notes = cells.ledger.notes
+    parts = [choice.indexes(label.strip(), each.words, notes) for label, each in spellings.items()]
+    return np.concatenate([series.rows for series in spellings.values()]), np.concatenate(parts)
 
 
 def _choose(cells: Cells) -> dict[str, dict[str, CellSeries]]:
@@ -236,6 +321,13 @@ def _read_times(cells: Cells, form: TableFormat, style: NumberStyle) -> tuple[Fl
         return np.arange(len(stamps), dtype=float), False
     if form.time is None and "time" not in bare(label) and label not in ("tst", "last_changed"):
         notes.append(f"the time is read from {label!r} (see --time)")
+    return _as_times(label, stamps, cells, style)
+
+
+def _as_times(
+    label: str, stamps: list[Cell], cells: Cells, style: NumberStyle
+) -> tuple[Floats, bool]:
+    form, notes = cells.form, cells.ledger.notes
     sample = [each for each in stamps[:: len(stamps) // _SAMPLE + 1] if each != ""]
     worded = [each for each in sample if isinstance(each, str)]
     if sum(":" in each or _times.has_date(each) for each in worded) > len(sample) / 4:

@@ -43,6 +43,19 @@ class LoggedSensor:
         # No topic holds a "#", so no series of the log has such a label.
         return f"{self.source.topic}#{self.name}" if self.picked else place_of(self.source)
 
+    @property
+    def is_late(self) -> bool:
+        return isinstance(self.source, SensorConfig) and self.source.is_late
+
+    @property
+    def time_path(self) -> str | None:
+        """Where a late result says when its sample was taken."""
+        return self.source.taken if isinstance(self.source, SensorConfig) else None
+
+    @property
+    def delay(self) -> float:
+        return (self.source.delay if isinstance(self.source, SensorConfig) else None) or 0.0
+
     def pick(self, message: Any) -> Cell | None:
         """None if the message is no news of this sensor."""
         source = self.source

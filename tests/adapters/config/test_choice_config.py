@@ -81,6 +81,7 @@ def test_what_is_written(spelling, template, payload):
     ("choices", "readback", "payload", "index"),
     [
         (["gas", "Oil"], {}, "OIL", 1),
+        (["gas", "\u00d6l"], {}, "O\u0308L", 1),
         (["gas", "7", "007"], {}, "007", 2),
         (["gas", "[eco"], {}, "[eco", 1),
         (["gas", "none"], {"path": "mode"}, '{"mode": "none"}', 1),

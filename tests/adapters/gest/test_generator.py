@@ -185,6 +185,14 @@ def test_one_bad_row_refuses_the_batch(bad, words):
     assert generator.optimizer.evaluations == 0
 
 
+@pytest.mark.parametrize(("values", "top"), [({"007", "=1+1", "a/#"}, "a/#"), ({1, 2, 5}, 5)])
+def test_names_and_uneven_numbers_are_a_choice(values, top):
+    generator = AlsptGenerator(VOCS(variables={"x": values}, objectives={"f": "MINIMIZE"}), seed=1)
+    points = drive(generator, 130, lambda point: {"f": (point["x"] != top) + point["_id"] % 3 / 99})
+    assert {point["x"] for point in points} == values
+    assert generator.optimizer.best.params == {"x": top}
+
+
 def test_grids_defaults_and_max_move():
     whole = ContinuousVariable(domain=[0.5, 90], dtype=int, default_value=40)
     grid = {"type": "DiscreteVariable", "values": {0.1, 0.2, 0.3}, "default_value": 0.2}
@@ -200,8 +208,9 @@ def test_grids_defaults_and_max_move():
         ({"objectives": {"f": "MINIMIZE", "g": "MAXIMIZE"}}, "exactly one, not 2"),
         ({"objectives": {}}, "exactly one, not 0"),
         ({"objectives": {"f": "EXPLORE"}}, "MAXIMIZE or MINIMIZE"),
-        ({"variables": {"x": {"low", "high"}}}, "evenly spaced"),
-        ({"variables": {"x": {1, 2, 5}}}, "evenly spaced"),
+        ({"variables": {"x": {"low", 2}}}, "only names or only numbers"),
+        ({"variables": {"x": {n * n for n in range(17)}}}, "evenly spaced"),
+        ({"variables": {"x": {1, 2, 5}}, "max_move": {"x": 1}}, "'x' is a choice"),
         ({"variables": {"x": "CONTEXTUAL"}}, "not contextual"),
         ({"variables": {"x": [0, 1], "t": "CONTEXTUAL"}, "max_move": {"t": 1}}, "never moved"),
         ({"variables": {"x": [0, math.inf]}}, "finite"),
