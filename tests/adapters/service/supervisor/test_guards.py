@@ -166,3 +166,13 @@ def test_after_a_stall_nothing_moves_until_the_backlog_has_been_read(script):
         if isinstance(each, act.Write)
     ]
     assert writes == [SAFE]
+
+
+def test_trials_wait_for_settle_after_a_guard_recovers(script):
+    pump = script(settle=10)
+    pump.wait(25)
+    pump.temp = 95
+    pump.wait(30)
+    pump.temp = 50
+    assert set(pump.wait(9)) <= {SAFE}
+    assert set(pump.wait(3)) - {SAFE}
