@@ -346,7 +346,7 @@ async def test_a_loop_whose_device_never_answers_is_not_running_and_shows_its_ev
 
 @over_both
 async def test_a_hold_by_hand_is_shown_and_resume_ends_it(house, tab):
-    config = house.config(manual_hold=7200, min_interval=2)
+    config = house.config(manual_hold=7200, min_interval=600)
     async with Dashboard(config, port=0) as dashboard, Service(config) as service:
         await has_readings(service, 1)
         house.flow = 50
