@@ -74,19 +74,21 @@ class Limit:
     def observe(
         self, measured: Measurement, asked: Array | None, *, trusted: bool
     ) -> Diagnosis | None:
-        """Take an output. `asked` is the context when its trial was asked for, if it is one."""
+        """Take an output. `asked` is the context at its ask, if it is to teach the margin."""
         monitor, model = self.monitor, self.estimator.surface
         if self.breached_by(measured.value) and not self.breached_by(monitor.previous):
             self.unforeseen += measured.value == self.last_breach  # as only a flag does
             self.last_breach = measured.value
-        if model is None or asked is None or trusted or monitor.suspects or monitor.notified:
+        if model is None or asked is None or monitor.suspects or monitor.notified:
             return monitor.observe(measured, trusted=trusted)
         lingers = model.frame.lag > 0 and self.breached_by(monitor.previous)
         moved = asked is not measured.context  # or else they are equal
         planned = float(model.means(measured.point[None], asked)[0]) if moved else None
-        verdict = monitor.observe(measured)
-        planned = monitor.expected if planned is None else planned
-        self._review(planned, monitor.expected, self.breached_by(measured.value), lingers)
+        unscreened = model.means(measured.point[None], measured.context) if trusted else None
+        verdict = monitor.observe(measured, trusted=trusted)
+        expected = monitor.expected if unscreened is None else float(unscreened[0])
+        planned = expected if planned is None else planned
+        self._review(planned, expected, self.breached_by(measured.value), lingers)
         return verdict
 
     def follow_conditions(self, point: Array, asked: Array, context: Array) -> None:

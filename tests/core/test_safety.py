@@ -28,15 +28,18 @@ def learnt_limit(high):
     return limit
 
 
-@pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize("how", ["screened", "trusted", "late"])
 @pytest.mark.parametrize(
     ("high", "output", "change"),
     [(0.525, 0.53, 1 - margin.BREACH_RATE), (0.525, 0.5, -margin.BREACH_RATE), (0.9, 0.5, 0)],
     ids=["a breach", "near the limit", "far from it"],
 )
-def test_the_margin_grows_on_a_breach_and_shrinks_only_near_the_limit(high, output, change, late):
-    limit, measured = learnt_limit(high), Measurement(POINT, NONE, 99, output, late=late)
-    limit.amend(measured) if late else limit.observe(measured, NONE, trusted=False)
+def test_the_margin_grows_on_a_breach_and_shrinks_only_near_the_limit(high, output, change, how):
+    limit, measured = learnt_limit(high), Measurement(POINT, NONE, 99, output, late=how == "late")
+    if measured.late:
+        limit.amend(measured)
+    else:
+        limit.observe(measured, NONE, trusted=how == "trusted")
     assert limit.multiple == pytest.approx(margin.FIRST_MULTIPLE + margin.ADAPTATION * change)
 
 

@@ -32,6 +32,8 @@ SPANNED = 150
 DOUBT = 6.0
 # In the quick routine's first rows, each change is cause to ask whether the plant is slow.
 YOUNG = 100
+# Before the first trial, a row counts towards that only if the setpoint moved within so many.
+MOVED_WITHIN = 16
 # The model of the response has 16 weights for each parameter, and costs the cube of their number.
 MAX_SLOW_PARAMETERS = 64
 
@@ -139,6 +141,10 @@ class Live(Strategy):
             routine.learn(reading)
         self._review_routine(surprised=False)
 
+    def _has_moved(self) -> bool:
+        points = self._history.points[-MOVED_WITHIN:]
+        return bool((points != points[-1]).any())
+
     def _hint(self) -> float:
         """The response time that the caller expects, in readings."""
         hint = 0.0 if self.state.overruled else self._domain.response_time or 0.0
@@ -149,7 +155,8 @@ class Live(Strategy):
         state, history = self.state, self._history
         if state.slow is not None and self._domain.response_time and not state.overruled:
             self._follow_hint()
-        if not (history.row_is_full and self._may_be_slow):
+        # A setpoint that stands still says nothing of how the plant answers.
+        if not (history.row_is_full and self._may_be_slow and (state.started or self._has_moved())):
             return
         referee = state.referee
         if not referee.is_due() and not (surprised and referee.rows <= YOUNG):

@@ -165,7 +165,9 @@ class Quick:
     ) -> Diagnosis | None:
         known = self.state.known
         startling = reading.unfamiliar and known.is_startled_by(reading)
-        verdict = known.read(reading, value, trial=trial, trusted=trusted or reading.unfamiliar)
+        verdict = known.read(
+            reading, value, trial=trial and not trusted, trusted=trusted or reading.unfamiliar
+        )
         if startling:
             known.fit_afresh(self.state.tracker.centre, self.rng)
             self.state.tracker.replan()
