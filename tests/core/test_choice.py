@@ -51,6 +51,7 @@ def stays(values):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.rates
 def test_each_mode_is_run_where_it_wins_at_its_own_best_setpoint(seed):
     optimizer = boiler_house(seed)
     rows = heat(optimizer, 600, seed)
@@ -69,6 +70,7 @@ def test_each_mode_is_run_where_it_wins_at_its_own_best_setpoint(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.rates
 def test_a_mode_is_left_before_it_runs_out_of_capacity(seed):
     def outputs(cold, rng, source, flow):
         short = 8 * max(cold - 0.25, 0) if source == "heat pump" else 0.0

@@ -35,6 +35,7 @@ def plant(monkeypatch, seed, *, lag=0.0, move=None, told="air", steps=400, savin
     [{}, {"saving": 0}, {"told": "follower"}, {"lag": 0.5, "move": 0.4, "told": "nothing to tell"}],
     ids=str,
 )
+@pytest.mark.rates
 def test_the_interval_holds_the_true_gain_nine_times_in_ten(monkeypatch, case):
     runs = [plant(monkeypatch, seed, **case) for seed in range(30)]
     errors = np.array(
@@ -201,6 +202,7 @@ def lagging(strategy, lag, readings, seed, late=0, **options):
 
 @pytest.mark.parametrize("strategy", ["search", "paper"])
 @pytest.mark.parametrize(("lag", "late"), [(0.0, 0), (0.6, 0), (0.0, 1), (0.85, 0)])
+@pytest.mark.rates
 def test_visits_grow_as_long_as_the_plant_needs_for_a_strategy_without_a_model(strategy, lag, late):
     runs = [lagging(strategy, lag, 3000, seed, late) for seed in range(4)]
     told = [(optimizer.gain, true) for optimizer, true in runs if optimizer.gain]

@@ -43,6 +43,7 @@ class Laboratory:
 
 @pytest.mark.parametrize("meters_power", [False, True])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.rates
 def test_it_follows_a_limit_from_a_third_of_the_results_late_and_out_of_order(seed, meters_power):
     optimizer, laboratory = dryer(seed), Laboratory(seed, meters_power)
     _, moisture, events = zip(*(laboratory.step(optimizer) for _ in range(500)), strict=True)
@@ -60,6 +61,7 @@ def test_the_gain_counts_late_values(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.rates
 def test_a_slow_plant_keeps_a_limit_that_is_known_late(seed):
     optimizer, room, samples, warmth = room_optimizer(seed), Room(seed), {}, []
     for step in range(700):

@@ -43,6 +43,9 @@ SENSOR_LAGS = (0.0, 0.25, 0.5)
 PROBATION = 30
 # After so many rows as a quick one, one test is not enough: a passing cloud can mislead it.
 ESTABLISHED = 300
+# Where the surfaces leave less than this share of the readings' spread, nothing slow matters. With
+# exact readings, the odds would rest on rounding.
+TRIFLING = 0.02
 
 
 @dataclass(slots=True)
@@ -110,7 +113,7 @@ class Referee:
         lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
         if _joint_odds(quickness(history, used, lags, trend=TREND), LATE_FOR_QUICK) >= proof:
             return False
-        return _odds_beside_surfaces(quick, lags, TREND) < proof * 0.75
+        return not _is_explained(quick) and _odds_beside_surfaces(quick, lags, TREND) < proof * 0.75
 
     def _put_off(self, rows: int) -> None:
         self.due_at = self.rows + min(rows, MAX_INTERVAL)
@@ -119,6 +122,15 @@ class Referee:
         """The plant has had to be given back."""
         self.fell_back = True
         self.due_at = min(self.due_at, self.rows + 1)
+
+
+def _is_explained(quick: Quick) -> bool:
+    measured = quick.history.measured[-ROWS:]
+    whole = np.isfinite(measured).all(axis=1)
+    if not whole.any():
+        return False
+    left = (measured - quick.explained(ROWS))[whole].std(axis=0)
+    return bool((left <= TRIFLING * measured[whole].std(axis=0)).all())
 
 
 def _odds_beside_surfaces(quick: Quick, lags: Sequence[float], trend: int = 0) -> float:

@@ -26,8 +26,8 @@ def load(tmp_path):
     ("old", "new", "message"),
     [
         (
-            '"drive", holding',
-            '"driev", holding',
+            '"drive", holding = 10',
+            '"driev", holding = 10',
             "rpm.modbus.device: there is no [modbus.driev]; d",
         ),
         ('"drive", input = 32', '"x", input = 32', "flow.modbus.device: there is no [modbus.x]"),

@@ -20,6 +20,7 @@ HOUSE = Path(__file__).parents[3] / "examples" / "mqtt" / "house.py"
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.rates
 def test_the_demo_beats_the_heating_curve_and_keeps_the_room_warm(launch, tmp_path, seed):
     options = ["--evaluations", 1000, "--seed", seed, "--json", "--report", "demo.html"]
     out, err = launch("demo", *options).communicate()

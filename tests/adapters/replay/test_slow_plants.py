@@ -40,6 +40,7 @@ def store_log(write_log, points, steps, repaid=2, **more):
     return read_history(path, ["x"], "power", direction="minimize", **more)
 
 
+@pytest.mark.rates
 def test_the_saving_and_the_room_are_those_of_the_house_itself(write_log):
     held = []
     for seed in range(3):

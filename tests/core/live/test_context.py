@@ -62,6 +62,7 @@ def test_it_learns_the_schedule_and_moves_with_the_conditions():
         assert optimizer.snapshot() == before
 
 
+@pytest.mark.rates
 def test_swings_that_context_explains_are_no_change_and_a_jump_is_one():
     reported = 0
     for seed in range(10):
@@ -133,6 +134,7 @@ def test_context_says_which_of_two_peaks_is_best():
 
 
 @pytest.mark.parametrize("start", [(0.3, 0.3), (0.9, 0.8)], ids=["inside", "outside"])
+@pytest.mark.rates
 def test_it_settles_close_to_a_limit_from_the_inside(start):
     heats = []
     for seed in range(3):
@@ -209,6 +211,7 @@ def varied(load, rng):
     return rng.uniform(0.2, 0.8, 2)
 
 
+@pytest.mark.rates
 def test_a_history_of_varied_setpoints_pays_from_the_first_readings():
     warm = [run(history(site(seed), varied), 60)[0][:, 0].mean() for seed in range(3)]
     cold = [run(site(seed), 60)[0][:, 0].mean() for seed in range(3)]
@@ -224,6 +227,7 @@ def test_a_history_of_varied_setpoints_pays_from_the_first_readings():
     ],
     ids=["never varied", "follows the load", "out of date"],
 )
+@pytest.mark.rates
 def test_a_poor_history_does_not_make_it_sure_of_a_wrong_optimum(setpoint, shift):
     wastes = [run(history(site(s), setpoint, shift=shift), 250)[0][150:, 0] for s in range(2)]
     assert np.mean(wastes) < 0.003

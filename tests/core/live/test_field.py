@@ -55,6 +55,7 @@ def test_a_coarse_sensor_on_a_flat_top_is_no_outage():
         assert panel(optimizer.best.x) > 248
 
 
+@pytest.mark.rates
 def test_a_level_that_swings_fast_and_scales_the_curve_costs_little():
     shares = []
     for seed in range(3):

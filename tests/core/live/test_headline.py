@@ -23,6 +23,7 @@ def measures(name, seed, readings):
     return world.measures()
 
 
+@pytest.mark.rates
 def test_it_loses_less_than_tuned_trackers_do():
     ratios = [measures(name, seed, 2000).loss / PEERS[name] for name in PEERS for seed in (1, 2)]
     assert np.exp(np.mean(np.log(ratios))) < 0.85

@@ -55,6 +55,7 @@ def test_it_is_the_default():
     assert Optimizer([(0, 1)]).settings == LiveSettings()
 
 
+@pytest.mark.rates
 def test_a_jump_of_ten_times_the_noise_is_reported_within_twenty_readings():
     jumps = {
         "level up": lambda x, step: bowl(TOP)(x, step) + 10 * NOISE,
@@ -72,6 +73,7 @@ def test_a_jump_of_ten_times_the_noise_is_reported_within_twenty_readings():
     assert min(reported.values()) >= 38, reported
 
 
+@pytest.mark.rates
 def test_one_wild_reading_in_a_hundred_raises_the_loss_by_less_than_half():
     losses, changes = dict.fromkeys([0, 10, 1e6], 0.0), 0
     for seed in range(6):
@@ -158,6 +160,7 @@ def test_fifty_parameters():
     assert -bowl(top)(optimizer.best.x, 0) < 0.05 * -bowl(top)(np.full(50, 0.5), 0)
 
 
+@pytest.mark.rates
 def test_best_is_an_honest_estimate():
     errors, uncertainties = [], []
     for seed in range(30):
@@ -204,6 +207,7 @@ def test_without_exploration_it_never_leaves_its_peak():
     assert purposes == {"start", "probe", "recheck"}
 
 
+@pytest.mark.rates
 def test_exploration_scales_what_is_spent_away():
     away = []
     for exploration in (0.2, 1, 5):
@@ -224,6 +228,7 @@ def test_exploration_scales_what_is_spent_away():
     ],
     ids=["bowl", "bell", "kinks"],
 )
+@pytest.mark.rates
 def test_exploration_costs_a_clean_one_peak_plant_less_than_tracking_does(shape):
     losses = {0: 0.0, 1: 0.0}
     for seed in range(4):

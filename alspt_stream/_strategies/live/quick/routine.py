@@ -150,7 +150,8 @@ class Quick:
             state.explorer.pay_for_move(known.estimator, value)
         if task is None and not reading.visit and np.abs(point - tracker.centre).max() > NEAR:
             state.explorer.pass_by(known.estimator, point, value)
-        if task is None and known.is_new_ground(point):
+        # After a breach, the plant may well have jumped.
+        if task is None and self.domain.hazards is None and known.is_new_ground(point):
             reading = replace(reading, unfamiliar=True)
         verdict = self._read(reading, value, trusted=task is Errand.LOOK)
         near_centre = task in (Errand.TRACK, Errand.PAUSE)

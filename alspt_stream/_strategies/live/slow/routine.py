@@ -56,7 +56,7 @@ class SlowState:
     guards: list[Guard]
     dynamics: Dynamics | None = None
     planned: bool = False  # the centre is up to date
-    unbroken: int = TRUSTING  # rows since the last gap or jump
+    unbroken: int = TRUSTING  # rows since the last jump, less those that went unseen in gaps
     rested: int = 0
     found: bool = False  # an optimum has been reported
     outside: int = 0  # rows in a row past a limit
@@ -161,7 +161,8 @@ class Slow:
         if not history.row_is_full:
             return findings
         offset = history.points[-1] - history.usuals[-1]
-        state.unbroken = 0 if history.steps(len(history) - 1)[0] > GAP else state.unbroken + 1
+        unseen = max(float(history.steps(len(history) - 1)[0]) - GAP, 0.0)
+        state.unbroken = round(max(min(state.unbroken + 1, TRUSTING) - unseen, 0))
         state.lately = state.lately + (offset - state.lately) / RECENT_ROWS
         if proposed:
             centre = state.centre + offset - state.aim  # as far as the trial was applied
