@@ -15,7 +15,7 @@ LIGHT = 0.2
 
 class Coverage(NamedTuple):
     strangeness: float  # to the nearest of those conditions, in standard deviations
-    lighter: bool  # the duty is light, and less than under any of them; with none, less than usual
+    lighter: bool  # the duty is light, and less than under any of them
     nearest: int = 0  # the row of those conditions
 
 
@@ -33,7 +33,7 @@ def coverage(context: Array, values: Array, read: Array, now: Array) -> Coverage
     ties /= np.abs(ties).max(initial=1e-300)
     heavier = -apart.dot(ties)  # than now
     if not read.any():
-        return Coverage(math.inf, bool(np.median(heavier) >= 0))
+        return Coverage(math.inf, bool(np.mean(heavier < 0) < LIGHT))
     distances = np.abs(apart[read]) * np.maximum(np.abs(ties), LEAST_RELEVANCE)
     lighter = heavier[read].min() > 0 and np.mean(heavier < 0) < LIGHT
     farthest = distances.max(axis=1, initial=0.0)

@@ -20,7 +20,7 @@ OPTIMISM = 2.0
 TRY_ROOM = 1.0
 # In standard deviations of the context. Past the first, a value has not been read under conditions
 # like these. Past the second, the model has little ground to expect anything of it.
-UNFAMILIAR, UNKNOWN = 0.9, 1.5
+UNFAMILIAR, UNKNOWN = 1.25, 1.5
 # For each of them past the first, it may be better than forecast by this share of the spread.
 STRANGE_HOPE = 0.7
 # The readings between two tries of one value, and half of those before the first. Each try in vain

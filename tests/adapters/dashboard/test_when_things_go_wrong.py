@@ -282,8 +282,9 @@ async def test_a_status_that_a_broker_restores_revives_no_loop(
                 await expect(tab.locator("#now .state")).to_have_text("running")
                 house.broker.save()
                 await until((tmp_path / "mosquitto.db").exists)
-            house.broker.restart()
+            house.cut()
             await expect(tab.locator("#broker .warning")).to_be_visible()
+            await house.mend()
             await until(lambda: "running" in house.probe.retained.get("alspt/house/status", ""))
             while not (found := await metrics(dashboard))["broker_connected"]:
                 await asyncio.sleep(0.02)

@@ -30,6 +30,8 @@ PACE, PACE_MEMORY = 0.07, 40
 # It stays at the usual setpoint for so many rows. Then, and after a gap or a jump,
 # it gains pace over so many.
 WATCHING, TRUSTING = 12, 24
+# Without limits a step at that pace can break nothing, so it gains its first pace so much sooner.
+HASTE = 8
 # What is left of the offset after each row in which a young model has proved too bold.
 RETREAT = 0.8
 # No trial is farther than this from the last, as a share of a range, but for the usual's own move.
@@ -139,7 +141,8 @@ class Slow:
     def _trust(self) -> float:
         """The share of its pace at which the centre may move. It waits for late results too."""
         read = 2 * (self.history.results() - LEAST_READINGS)
-        rows = min(len(self.history) - WATCHING, self.state.unbroken, read)
+        haste = 1 if self.domain.limits else HASTE
+        rows = min(haste * min(len(self.history) - WATCHING, read), self.state.unbroken)
         return min(max(rows / TRUSTING, 0.0), 1.0)
 
     def take(self, reading: Reading, proposed: bool) -> Findings:
