@@ -2,6 +2,7 @@
 
 import threading
 import time
+from bisect import bisect_left
 from contextlib import suppress
 from datetime import tzinfo
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 from alspt_stream import AlsptError
 from alspt_stream.adapters.journal import JournalReader, Step
+from alspt_stream.adapters.journal._format import MICROSECONDS
 from alspt_stream.adapters.report import Curve, Run
 from alspt_stream.adapters.report import _charts as charts
 from alspt_stream.adapters.report._happenings import happenings
@@ -129,4 +131,25 @@ def _steps(reader: JournalReader, span: str) -> list[Step]:
     if span == "latest" or not latest:
         return latest
     seconds = SPANS[span].seconds
-    return reader.thinned(MOST_READINGS, since=seconds and latest[-1].told_at - seconds)
+    return reader.thinned(MOST_READINGS, since=seconds and _beginning(reader, latest[-1], seconds))
+
+
+def _beginning(reader: JournalReader, last: Step, seconds: float) -> float:
+    """The computer's time at which a span began. The span goes by the clock that the charts show.
+
+    That is the loop's own if it gives one, and a simulated plant's runs much faster.
+    """
+    ends = last.time
+    if ends is None:
+        return last.told_at - seconds
+
+    def is_inside(microseconds: int) -> bool:
+        step = next(iter(reader.thinned(2, since=microseconds / MICROSECONDS)), last)
+        if step.time is None:
+            return last.told_at - step.told_at <= seconds
+        return 0 <= ends - step.time <= seconds
+
+    first = reader.thinned(2)[0]
+    moments = range(int(first.told_at * MICROSECONDS) - 1, int(last.told_at * MICROSECONDS))
+    found = moments.start + bisect_left(moments, True, key=is_inside)
+    return min(found / MICROSECONDS, last.told_at)

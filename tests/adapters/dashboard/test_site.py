@@ -95,6 +95,23 @@ async def test_a_long_journal_is_sampled_and_unchanged_charts_are_not_sent_again
         assert table.text.startswith("varied,air,x,expected_reading\nair,")
 
 
+@pytest.mark.parametrize("first_run", ["none", "without times", "with a later clock"])
+def test_a_span_goes_by_the_loops_own_clock(config, fill, monkeypatch, first_run):
+    """A simulated plant lives through ten days in a moment."""
+    with monkeypatch.context() as patch:
+        long_ago = time.time() - 40 * 86_400
+        patch.setattr(time, "time", lambda: long_ago)
+        path = fill(5 if first_run == "without times" else 0)
+    hours = [*range(1000, 1005)] * (first_run == "with a later clock") + [*range(0, 240, 6)]
+    with Journal(path, parse_config(config).loop[0].optimizer()) as journal:
+        for hour in hours:
+            journal.tell(journal.ask(), 1.0, time=3600 * hour)
+    with JournalReader(path) as reader:
+        for span, first_hour in {"day": 210, "week": 66, "month": 0}.items():
+            shown = [step.time / 3600 for step in _history._steps(reader, span)]
+            assert shown == [*range(first_hour, 240, 6)]
+
+
 async def test_a_journal_is_read_again_only_when_it_has_changed(config, fill, fetch, monkeypatch):
     opened = []
     monkeypatch.setattr(_lookout, "COARSEST_FILE_TIME", -1)
