@@ -32,6 +32,19 @@ def make_simulator(name: str, *, seed: int = 0, **settings: Any) -> Simulator:
     """Build a simulator by name.
 
     For command lines, settings may follow the name: "moving-peaks:peaks=50,shift=2".
+    `MovingPeaks` and `GMPB` describe their own settings. Plants and sites take these, and each has
+    defaults of its own for the four that describe its sensor:
+
+    - `drift` multiplies the speed of drift, or of a site's conditions. 0 stops it.
+    - `jumps` multiplies the rate of jumps (one in 700 to 1,600 readings), or that of the services
+      which remove a site's wear (one in about 1,800). 0 stops them.
+    - `noise` is the standard deviation of Gaussian noise on the reading.
+    - `lag` is the time constant, in readings, of a first-order lag on the reading and outputs.
+    - `resolution` rounds each reading to a multiple of itself.
+    - `outliers` is the share of readings that are off by 20 to 100 times `noise`.
+    - On a site, `wear` multiplies the speed of wear, and `sensor_noise` multiplies the noise on the
+      context and the outputs.
+    - On a slow site, `tuned` makes the site's own controller the reference.
     """
     kind, inline = split_settings(name)
     if kind not in _MAKERS:

@@ -57,7 +57,21 @@ class GMPBSettings(Settings):
 class GMPB(Simulator):
     """Rotated, ill-conditioned, rippled peaks: f(x) = maxₖ hₖ − √(Σⱼ wₖⱼ T(yₖⱼ)²), y = R(x − c).
 
-    `preset` is one of the competition's instances, "F1" to "F12"; other settings override it.
+    The ripples are T(y) = y · exp(τ [sin(a ln|y|) + sin(b ln|y|)]), where (a, b) is (η₁, η₂) for
+    y > 0 and (η₃, η₄) for y < 0. After each change, R is the peak's first rotation times a rotation
+    by its angle in every plane, in a new random order. For `tracked_ratio`, a reading counts only
+    towards the peak that gives its value.
+
+    `preset` is one of the competition's instances, and other settings override it. The default,
+    "F2", has 10 `peaks` in 5 `dimensions`, a `period` of 5000 and a `shift` of 1. Each other one
+    differs in one setting:
+
+    - "F1", "F3", "F4" and "F5" have 5, 25, 50 and 100 peaks.
+    - "F6", "F7" and "F8" have a period of 2500, 1000 and 500.
+    - "F9" and "F10" have 10 and 20 dimensions.
+    - "F11" and "F12" have a shift of 2 and 5.
+
+    `noise` adds Gaussian noise of that standard deviation to each reading.
     """
 
     name = "gmpb"

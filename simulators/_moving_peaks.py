@@ -67,7 +67,26 @@ class MovingPeaksSettings(Settings):
 
 
 class MovingPeaks(Simulator):
-    """Peaks whose place, height and width all jump every `period` readings."""
+    """Peaks whose place, height and width all jump every `period` readings.
+
+    The value at a point is that of the highest peak there. A coordinate, height or width that
+    leaves its range is mirrored back, and a mirrored coordinate reverses that part of the peak's
+    direction. The settings follow, with their defaults:
+
+    - There are `peaks` (10) peaks in `dimensions` (5) parameters, each from `low` (0) to `high`
+      (100). They change every `period` (5000) readings.
+    - Each peak moves by `shift` (1). At a `correlation` of 0, the default, each move is random, and
+      at 1 a peak keeps its direction.
+    - Heights begin at `start_height` (50), and stay from `min_height` (30) to `max_height` (70).
+      Their changes have the standard deviation `height_severity` (7).
+    - Widths begin uniform from `min_width` (1) to `max_width` (12), and change by `width_severity`
+      (1).
+    - `shape` gives the value at a distance d from a peak of height h and width w: "cone" (the
+      default) is h − wd, "parabola" is h − (wd)² / 50, "gaussian" is h · exp(−(wd / 50)²), and
+      "function1" is h / (1 + wd²), as in DEAP.
+    - `basis` adds a flat floor below `min_height`, and `noise` (0) is the standard deviation of
+      Gaussian noise on each reading.
+    """
 
     name = "moving-peaks"
     settings: MovingPeaksSettings

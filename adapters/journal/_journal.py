@@ -66,6 +66,11 @@ class Journal(OptimizerView):
 
     A call that raises changes nothing. One journal serves one thread at a time.
 
+    What `update` has changed outlasts restarts, until that same setting is edited in `optimizer`.
+    On opening, a pending trial that is no longer allowed is withdrawn. A new `seed` is ignored, a
+    new `start` is taken only if there is a baseline, and a `response_time` that is left out keeps
+    its last value.
+
     Args:
         path: The file. It is made if need be, with its folders.
         optimizer: A new journal starts from a copy of it. An existing one takes what has been
@@ -77,6 +82,11 @@ class Journal(OptimizerView):
 
     Attributes:
         edits: What this opening took from an edited definition, each difference in words.
+
+    Raises:
+        DataError: The file is damaged, is of a newer format, or is no journal. Or it was written
+            with other parameter names or order, choices, direction, strategy or strategy settings.
+        JournalError: It has a writer already, or its disk is full or read-only.
     """
 
     def __init__(
@@ -255,6 +265,7 @@ class Journal(OptimizerView):
     ) -> int:
         """Learn a whole log, or none of it after an error or a kill. Returns its number of rows.
 
+        The rows are held in memory until they are committed.
         Afterwards `counts.history` is above 0, which tells a restarted program not to do it again.
 
         Args:

@@ -26,7 +26,12 @@ class JournalReader:
     ...     readings = [step.value for step in reader.steps()]
 
     `steps`, `history`, `entries`, `sensors`, `timed` and `recorded_names` read the whole file.
-    The rest takes the same time however long the journal is.
+    The rest takes the same time however long the journal is, except that in format 1 `notable`
+    and `counts` read the whole file too.
+
+    It neither changes the file nor delays its writer, and another user leaves no files behind. If
+    a stopped loop starts and rewrites the file during such a user's read, the reader raises
+    `JournalError`, and can be opened again.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

@@ -118,6 +118,7 @@ class JournalState:
         return self
 
     def checkpoint(self, *, milestone: bool) -> Checkpoint:
+        """Its keys are part of the stored format, so later releases must go on reading them."""
         trial = self.pending
         data: dict[str, Any] = {
             "run": self.run,

@@ -55,6 +55,10 @@ def run(
     such as `time.time`, which is read at each ask and each tell. `late` is called before each
     trial too, and returns the results that have come for earlier ones.
 
+    Without `context`, each trial is chosen for the conditions of the last `Reading`. `seconds` and
+    `stop` cut a wait between trials short. `on_event` is called with each event. With
+    `max_failures=None`, it never gives up.
+
     >>> run(optimizer, lambda trial: plant.measure(**trial.params), trials=500).best
     """
     progress = LoopProgress(

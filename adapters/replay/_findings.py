@@ -85,38 +85,56 @@ class LogSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class WhatIf:
-    """The result of `what_if`. Printing it gives the figures in words."""
+    """The result of `what_if`. Printing it gives the figures in words.
+
+    `to_dict` and `alspt replay --json` give the same names as keys. A saving is a `Gain` over the
+    logged operation, whose `total` is in unit-hours, or is summed over the rows if they have no
+    dates. A row is near a setpoint if it is within 10% × √n of the logged range in each of n
+    parameters (at most 25%), under like conditions or at a like time.
+
+    Attributes:
+        noise: The standard deviation that was added to each reading.
+        strategies: The best first, each with its `mean`, `standard_error`, `saving`, `coverage`,
+            `breaches`, `changes` and `best`. Its `clipped` is the share of trials that were moved
+            back to tried setpoints, and `lasting_saving` is what a slow plant would save once
+            settled.
+        logged_mean: The mean of the logged readings.
+        best_fixed: The best single setpoint in hindsight.
+        model: Its `error` (root mean square) and `median_error` on `held_out_rows`, its
+            `error_without_setpoints`, and the estimated `noise`.
+        bounds_coverage: The share of all setpoints within the bounds that had a logged row nearby.
+        log: The `rows` that were used, those `skipped`, and `notes` on what was assumed.
+        unit: The objective's, if the config or the journal gives one.
+        best_schedule: The best setpoint for each row, in hindsight. It is None without context, on
+            a slow plant, or when the claim is withheld.
+        confounders: Other columns that explain both the setpoints and the reading. With any, no
+            saving is given.
+        warnings: Reasons not to trust the figures, such as poor coverage, more breaches than the
+            log has, or a saving that is drawn from stored heat.
+        slow: Whether the plant was modelled as one that answers over time.
+        withheld: Why no saving is given, if none is. The means must then not be trusted.
+    """
 
     objective: str
     direction: Direction
     bounds: Mapping[str, tuple[float, float]]
     steps: int
     seeds: tuple[int, ...]
-    #: The standard deviation that was added to each reading.
     noise: float
-    #: The best first.
     strategies: tuple[StrategyOutcome, ...]
-    #: The mean of the logged readings.
     logged_mean: float
     best_fixed: FixedSetpoint
     model: Accuracy
-    #: The share of all setpoints within the bounds that had a logged row nearby.
     bounds_coverage: float
     log: LogSummary
-    #: The objective's, if the config or the journal gives one.
     unit: str = ""
     context: tuple[str, ...] = ()
     limits: Mapping[str, Range] = field(default_factory=dict)
-    #: None without context, on a slow plant, or when the claim is withheld.
     best_schedule: Schedule | None = None
-    #: Other columns that explain both the setpoints and the reading. With any, no saving is given.
     confounders: tuple[str, ...] = ()
-    #: Reasons not to trust the figures.
     warnings: tuple[str, ...] = ()
     run: Run | None = field(default=None, repr=False, compare=False)
-    #: Whether the plant was modelled as one that answers over time.
     slow: bool = False
-    #: Why no saving is given, if none is.
     withheld: str | None = None
 
     @property

@@ -30,7 +30,8 @@ class SlowSite(Site):
 
     It has no optimum for one environment. Two twins meet the same conditions and sensor errors
     instead: one under the site's own controller, and one under the reference, whose setpoint and
-    value stand in `optimum`. With `tuned`, the site's own controller is the reference.
+    value stand in `optimum`. With `tuned`, the site's own controller is the reference. That
+    controller has already run the site for 288 readings when the first one is taken.
     """
 
     settings: SlowSiteSettings

@@ -28,7 +28,7 @@ def command(
         typer.Option(
             metavar="NAME",
             help="In place of the suite's methods, such as search+notified or mqso:swarms=20. "
-            "Repeat it for more.",
+            "A notified method is told of each abrupt change. Repeat it for more.",
         ),
     ] = None,
     simulator: Annotated[
@@ -46,12 +46,18 @@ def command(
     readings: Annotated[
         int | None,
         typer.Option(
-            help="Readings a run, in place of --changes; 4000 on a plant, 3000 on a site."
+            help="Readings a run, in place of --changes; 4000 on a plant, 3000 on a site. "
+            "In the speed suite it is 1000000, and scales every run."
         ),
     ] = None,
     workers: Annotated[int | None, typer.Option(help="Processes. By default one a core.")] = None,
     dask: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Run on this Dask scheduler. Each worker needs the same release with the bench "
+            "extra, and one thread. The cache stays here.",
+        ),
     ] = None,
     cache: Annotated[
         Path, typer.Option(help="Finished runs are kept here, and are not done again.")

@@ -55,7 +55,8 @@ def command(
         ),
     ],
     strategy: Annotated[
-        Texts, _option(_R, "NAMES", "One or more, such as paper,live:exploration=0.")
+        Texts,
+        _option(_R, "NAMES", "Such as paper,live:exploration=0; by default the loop's, or live."),
     ] = None,
     seed: Annotated[int | None, _option(_R, "N", "The first seed; 0 by default.", min=0)] = None,
     runs: Annotated[
@@ -73,11 +74,17 @@ def command(
         Texts, _option(_W, "NAMES", "Conditions that you measure and cannot set: load,air.")
     ] = None,
     limit: Annotated[
-        Texts, _option(_W, "CONDITION", "An output to keep in range: 'room >= 20'.")
+        Texts,
+        _option(_W, "CONDITION", "Keep an output in range: 'room >= 20', '8 <= a - b <= 12'."),
     ] = None,
     bounds: Annotated[Texts, _option(_W, "NAME=LOW:HIGH", "In place of a logged range.")] = None,
     guard: Annotated[
-        Texts, _option(_W, "CONDITION", "What must hold for safety: 'temp < 80'.")
+        Texts,
+        _option(
+            _W,
+            "CONDITION",
+            "A row that fails it is a breach, as is a trial nearest to one: 'temp < 80'.",
+        ),
     ] = None,
     enabled: Annotated[Text, _option(_W, "CONDITION", "Use only rows in which it holds.")] = None,
     valid: Annotated[
@@ -91,7 +98,9 @@ def command(
     noise: Annotated[
         float | None, _option(_W, "SD", "The noise to add to readings; the log's own by default.")
     ] = None,
-    unit: Annotated[Text, _option(_W, "UNIT", "The objective's, such as kW.")] = None,
+    unit: Annotated[
+        Text, _option(_W, "UNIT", "The objective's. For W or kW, the total is in kWh.")
+    ] = None,
     response_time: Annotated[
         float | None, _option(_W, "SECONDS", "How long a step takes to settle, on a slow plant.")
     ] = None,
@@ -102,9 +111,16 @@ def command(
     where: Annotated[
         Texts, _option(_T, "NAME=VALUE", "Read one plant of several, such as device=shed.")
     ] = None,
-    time: Annotated[Text, _option(_T, "COLUMN", "The time's column, or DATE,CLOCK.")] = None,
+    time: Annotated[
+        Text, _option(_T, "COLUMN", "The time's column, or DATE,CLOCK; or step, for a journal.")
+    ] = None,
     settle: Annotated[
-        float | None, _option(_T, "SECONDS", "Skip readings this soon after a move.")
+        float | None,
+        _option(
+            _T,
+            "SECONDS",
+            "Skip readings this soon after a move. A slow plant's model is better with them.",
+        ),
     ] = None,
     column: Annotated[
         Texts, _option(_T, "NAME=COLUMN", "Read a name from this column or series.")
@@ -124,11 +140,21 @@ def command(
         int | None, _option(_J, "N", "Show the state after this many readings.", min=0)
     ] = None,
     report: Annotated[
-        Path | None, typer.Option(metavar="PAGE", help="Also write the run as an HTML page.")
+        Path | None,
+        typer.Option(
+            metavar="PAGE",
+            help="Also write a page of the best strategy's first run, or of an audit.",
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Try strategies on a tape or on logged data, or audit a journal."""
+    """Try strategies on a tape or on logged data, or audit a journal.
+
+    A journal supplies its own settings. Its columns are the parameters, the sensors and `value`.
+    Its readings from before an edit of the objective are left out.
+
+    An option overrides a config or a journal, and an empty one, such as --guard "", clears it.
+    """
     from alspt_stream.adapters._executors import open_executor
     from alspt_stream.adapters.replay import (
         TableFormat,
