@@ -22,7 +22,7 @@ def on_config(config):
     """Take the menu from the index, and lay the sources out as they are installed."""
     config.nav = [{"Start here": "index.md"}]
     for section in (ROOT / "docs/index.md").read_text(encoding="utf-8").split("\n## ")[1:]:
-        if pages := re.findall(r"^\| \[(.+?)\]\((\w+\.md)\)", section, re.M):
+        if pages := re.findall(r"^- \[(.+?)\]\((\w+\.md)\)", section, re.M):
             menu = [{title.replace("`", ""): page} for title, page in pages]
             config.nav.append({section.partition("\n")[0]: menu})
 

@@ -70,7 +70,7 @@ def test_the_tutorial_quotes_the_example_that_it_runs():
 
 def test_the_index_lists_every_page():
     index = (ROOT / "docs/index.md").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[2:] if f"]({page.name}) |" not in index] == ["index.md"]
+    assert [page.name for page in PAGES[2:] if f"]({page.name}): " not in index] == ["index.md"]
 
 
 def test_the_readme_lists_every_page():
