@@ -33,13 +33,14 @@ def quickness(
     sensor_lags: Sequence[float],
     known: Array | None = None,
     trend: int = 0,
+    rows: int = ROWS,
 ) -> list[Quickness]:
     """For each quantity that can be fitted. `sensor_lags` are the lags that count as at once.
 
-    `known` is what a richer model than the polynomial expects of the last `ROWS`, to be set aside.
+    `known` is what a richer model than the polynomial expects of the last `rows`, to be set aside.
     `trend` is as in `Series`.
     """
-    series = Series.of(history, ROWS, used, Daily())
+    series = Series.of(history, rows, used, Daily())
     series.trend = trend
     if known is not None:
         series.measured = series.measured - known[-len(series.measured) :]

@@ -32,7 +32,7 @@ FADE = 0.5
 # Below it they come from the polynomial's misfit. A plant that runs as a quick one needs the third.
 LATE, LATE_FOR_QUICK = (0.08, 0.16), (0.2, 0.4)
 # On a top the setpoint does little, so a smooth swing of the level could pass for the slow effect
-# of the climb. The test of a plant that runs as a quick one allows for a trend of this degree.
+# of the climb. A test allows for a trend of this degree, unless the plant is new or in doubt.
 TREND = 3
 # Clear readings may leave room for no more than this late share, although the misfit keeps the odds
 # even. In the first so many rows, that is worth half of being sure.
@@ -41,6 +41,8 @@ HARDLY_LATE, EARLY = 0.12, 40
 SENSOR_LAGS = (0.0, 0.25, 0.5)
 # For so many rows after a plant was found quick, a surprise is taken for its slow side.
 PROBATION = 30
+# In the quick routine's first rows, changes that keep coming are cause to ask again.
+YOUNG = 100
 # After so many rows as a quick one, one test is not enough: a passing cloud can mislead it.
 ESTABLISHED = 300
 # Where the surfaces leave less than this share of the readings' spread, nothing slow matters. With
@@ -58,11 +60,36 @@ class Referee:
     suspected: bool = False  # the last test found a quick one slow
     fell_back: bool = False  # since the last test
     promoted: bool = False  # the quick routine took over from the slow one
+    changed_at: float = -math.inf  # the row of the last change
+    lone: bool = False  # no other came shortly before it
 
-    def is_due(self) -> bool:
-        """Count a row."""
+    def is_due(self, changed: bool, *, run_as_quick: bool) -> bool:
+        """Count a row, in which the plant may have `changed`.
+
+        A slow side shows as one change after another. A lone one is a true jump, and rows from both
+        sides of a jump look slow, so the test waits for new ones.
+        """
         self.rows += 1
-        return self.rows >= self.due_at
+        if not changed:
+            return self.rows >= self.due_at
+        self.lone, self.changed_at = self.rows - self.changed_at > FIRST_TEST, self.rows
+        if run_as_quick and self._on_probation:
+            return True
+        if self.lone:
+            self.due_at = max(self.due_at, self.rows + FIRST_TEST)
+            if run_as_quick and self.rows <= YOUNG:
+                self.due_at = self.rows + FIRST_TEST
+            return False
+        return self.rows >= self.due_at or (run_as_quick and self.rows <= YOUNG)
+
+    @property
+    def _on_probation(self) -> bool:
+        return self.promoted and self.rows <= PROBATION and not self.returns
+
+    @property
+    def _window(self) -> int:
+        """How many of the latest rows a test reads."""
+        return int(min(max(self.rows - self.changed_at, FIRST_TEST), ROWS)) if self.lone else ROWS
 
     def finds_quick(
         self, history: History, used: Array, doubt: float, as_quick: Callable[[], Quick]
@@ -71,16 +98,18 @@ class Referee:
 
         `as_quick` gives a quick routine that has learnt the history.
         """
-        found = quickness(history, used, SENSOR_LAGS)
+        rows = ROWS if doubt else self._window
+        trend = TREND if not doubt and min(self.rows, rows) >= SECOND_LOOK[0] else 0
+        found = quickness(history, used, SENSOR_LAGS, trend=trend, rows=rows)
         odds = _joint_odds(found, LATE)
         if found and self.rows <= EARLY and max(each.late for each in found) < HARDLY_LATE:
             odds -= SURELY / 2
         lucky = self.odds < SURELY / 2 and odds > self.odds - SURELY / 2
         if self.slow:  # the tests read other rows by now, so their evidence adds up
             self.odds, proof = FADE * self.odds + odds, float(PROOF[1, 0])
-            self._put_off(self.rows)
+            self._put_off(self.rows if doubt else min(self.rows, ROWS))
         else:
-            self.odds, proof = odds, float(np.interp(self.rows, *PROOF))
+            self.odds, proof = odds, float(np.interp(min(self.rows, rows), *PROOF))
             self.slow = odds < SURELY * max(ROWS / self.rows, 1)
             self._put_off(max(INTERVAL, self.rows // 6))
         if lucky and not self.slow:  # one test does not undo the one just before
@@ -89,16 +118,18 @@ class Referee:
         if proven and self.odds >= max(proof, 0.5):
             return True
         early = SECOND_LOOK[0] <= self.rows <= SECOND_LOOK[1]
-        if not proven and (doubt or not early or odds < 2 * SURELY):
+        if not proven and (doubt or not early or self.slow):
             return False
         quick = as_quick()
-        return (proven or not quick.lag()) and _odds_beside_surfaces(quick, SENSOR_LAGS) > UNSHAKEN
+        if quick.lag() and not proven:
+            return False
+        return _odds_beside_surfaces(quick, SENSOR_LAGS, trend, rows) > UNSHAKEN
 
     def finds_slow(self, quick: Quick, surprised: bool) -> bool:
         """Of a plant that the `quick` routine runs."""
         fell_back, self.fell_back = self.fell_back, False
         surprised |= fell_back
-        if surprised and self.promoted and self.rows <= PROBATION and not self.returns:
+        if surprised and self._on_probation:
             return True
         if self.rows >= self.due_at:
             self._put_off(self.rows)
@@ -111,9 +142,10 @@ class Referee:
     def _seems_slow(self, quick: Quick) -> bool:
         history, used = quick.history, quick.state.known.conditions.used
         lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
-        if _joint_odds(quickness(history, used, lags, trend=TREND), LATE_FOR_QUICK) >= proof:
+        found = quickness(history, used, lags, trend=TREND, rows=self._window)
+        if _joint_odds(found, LATE_FOR_QUICK) >= proof or _is_explained(quick):
             return False
-        return not _is_explained(quick) and _odds_beside_surfaces(quick, lags, TREND) < proof * 0.75
+        return _odds_beside_surfaces(quick, lags, TREND, self._window) < proof * 0.75
 
     def _put_off(self, rows: int) -> None:
         self.due_at = self.rows + min(rows, MAX_INTERVAL)
@@ -133,10 +165,10 @@ def _is_explained(quick: Quick) -> bool:
     return bool((left <= TRIFLING * measured[whole].std(axis=0)).all())
 
 
-def _odds_beside_surfaces(quick: Quick, lags: Sequence[float], trend: int = 0) -> float:
+def _odds_beside_surfaces(quick: Quick, lags: Sequence[float], trend: int, rows: int) -> float:
     """A shape that the polynomial cannot take may pass for a lag, but the surfaces know it."""
     found = quickness(
-        quick.history, quick.state.known.conditions.used, lags, quick.explained(ROWS), trend
+        quick.history, quick.state.known.conditions.used, lags, quick.explained(rows), trend, rows
     )
     return _joint_odds(found, LATE)
 

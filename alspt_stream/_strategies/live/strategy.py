@@ -16,7 +16,7 @@ from alspt_stream._storable import Array, Random
 from alspt_stream._strategies.base import Findings, Forecast, Optimum, Signal, Strategy
 from alspt_stream._strategies.live.quick.errands import QuickState
 from alspt_stream._strategies.live.quick.routine import Quick
-from alspt_stream._strategies.live.referee import FIRST_TEST, Referee
+from alspt_stream._strategies.live.referee import FIRST_TEST, YOUNG, Referee
 from alspt_stream._strategies.live.settings import LiveSettings
 from alspt_stream._strategies.live.slow.routine import Slow, SlowState
 from alspt_stream._trial import Purpose
@@ -30,8 +30,6 @@ SPANNED = 150
 # The log-odds that a hint of slowness is worth, or a dead time that the model has found. So is a
 # usual setpoint: with a schedule to follow, the slow routine loses little on a quick plant.
 DOUBT = 6.0
-# In the quick routine's first rows, each change is cause to ask whether the plant is slow.
-YOUNG = 100
 # Before the first trial, a row counts towards that only if the setpoint moved within so many.
 MOVED_WITHIN = 16
 # The model of the response has 16 weights for each parameter, and costs the cube of their number.
@@ -121,7 +119,7 @@ class Live(Strategy):
         findings = routine.take(reading, proposed)
         self.state.late |= reading.awaited
         if not self.state.late or reading.is_whole:
-            self._review_routine(isinstance(routine, Quick) and Signal.CHANGE in findings)
+            self._review_routine(surprised=Signal.CHANGE in findings)
         if isinstance(routine, Quick) and self.slow:  # the change was the plant's late answer
             return [each for each in findings if each is not Signal.CHANGE]
         return findings
@@ -159,7 +157,7 @@ class Live(Strategy):
         if not (history.row_is_full and self._may_be_slow and (state.started or self._has_moved())):
             return
         referee = state.referee
-        if not referee.is_due() and not (surprised and referee.rows <= YOUNG):
+        if not referee.is_due(surprised, run_as_quick=state.slow is None):
             return
         used = self._conditions.used
         if state.slow is None:
