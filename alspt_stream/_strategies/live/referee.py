@@ -25,7 +25,7 @@ PROOF = np.array([[24, 48, 64, 96], [3.0, 1.5, 0.0, -2.0]])
 SURELY = -6.0
 # Between these rows, and wherever the proof is weak, the quick routine's own model is tried too.
 # The plant is quick if that finds no lag, and what it leaves gives log-odds above the last figure.
-SECOND_LOOK, UNSHAKEN = (72, 320), -1.5
+SECOND_LOOK, UNSHAKEN = (72, 700), -1.5
 # What is left of earlier evidence at each further test.
 FADE = 0.5
 # The odds against a quick plant count from the first of these late shares, and fully at the second.
@@ -45,9 +45,10 @@ PROBATION = 30
 YOUNG = 100
 # After so many rows as a quick one, one test is not enough: a passing cloud can mislead it.
 ESTABLISHED = 300
-# Where the surfaces leave less than this share of the readings' spread, nothing slow matters. With
-# exact readings, the odds would rest on rounding.
-TRIFLING = 0.02
+# A shape that the polynomial cannot take looks slow. But where the surfaces leave less than the
+# first share of the readings' spread, the plant is quick: slow ones leave a third or more. Under
+# doubt it takes the second share, below which nothing slow matters.
+MISFIT, TRIFLING = 0.1, 0.02
 
 
 @dataclass(slots=True)
@@ -100,8 +101,10 @@ class Referee:
         """
         rows = ROWS if doubt else self._window
         trend = TREND if not doubt and min(self.rows, rows) >= SECOND_LOOK[0] else 0
-        found = quickness(history, used, SENSOR_LAGS, trend=trend, rows=rows)
+        found = quickness(history, used, SENSOR_LAGS, rows=rows)
         odds = _joint_odds(found, LATE)
+        if trend:
+            odds = max(odds, _joint_odds(quickness(history, used, SENSOR_LAGS, None, trend, rows), LATE))
         if found and self.rows <= EARLY and max(each.late for each in found) < HARDLY_LATE:
             odds -= SURELY / 2
         lucky = self.odds < SURELY / 2 and odds > self.odds - SURELY / 2
@@ -118,14 +121,16 @@ class Referee:
         if proven and self.odds >= max(proof, 0.5):
             return True
         early = SECOND_LOOK[0] <= self.rows <= SECOND_LOOK[1]
-        if not proven and (doubt or not early or self.slow):
+        if not proven and (doubt or not early):
             return False
         quick = as_quick()
-        if quick.lag() and not proven:
+        if not doubt and _unexplained(quick) <= MISFIT:
+            return True
+        if not proven and (quick.lag() or self.slow):
             return False
         return _odds_beside_surfaces(quick, SENSOR_LAGS, trend, rows) > UNSHAKEN
 
-    def finds_slow(self, quick: Quick, surprised: bool) -> bool:
+    def finds_slow(self, quick: Quick, doubt: float, surprised: bool) -> bool:
         """Of a plant that the `quick` routine runs."""
         fell_back, self.fell_back = self.fell_back, False
         surprised |= fell_back
@@ -133,17 +138,19 @@ class Referee:
             return True
         if self.rows >= self.due_at:
             self._put_off(self.rows)
-        suspected, self.suspected = self.suspected, self._seems_slow(quick)
+        suspected, self.suspected = self.suspected, self._seems_slow(quick, doubt)
         if self.suspected and self.rows > ESTABLISHED and not (suspected or fell_back):
             self._put_off(ROWS)  # for a second opinion, from other rows
             return False
         return self.suspected
 
-    def _seems_slow(self, quick: Quick) -> bool:
+    def _seems_slow(self, quick: Quick, doubt: float) -> bool:
         history, used = quick.history, quick.state.known.conditions.used
         lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
         found = quickness(history, used, lags, trend=TREND, rows=self._window)
-        if _joint_odds(found, LATE_FOR_QUICK) >= proof or _is_explained(quick):
+        if _joint_odds(found, LATE_FOR_QUICK) >= proof:
+            return False
+        if _unexplained(quick) <= (TRIFLING if doubt else MISFIT):
             return False
         return _odds_beside_surfaces(quick, lags, TREND, self._window) < proof * 0.75
 
@@ -156,13 +163,14 @@ class Referee:
         self.due_at = min(self.due_at, self.rows + 1)
 
 
-def _is_explained(quick: Quick) -> bool:
+def _unexplained(quick: Quick) -> float:
+    """The largest share of a quantity's spread that the surfaces leave."""
     measured = quick.history.measured[-ROWS:]
     whole = np.isfinite(measured).all(axis=1)
     if not whole.any():
-        return False
+        return 1.0
     left = (measured - quick.explained(ROWS))[whole].std(axis=0)
-    return bool((left <= TRIFLING * measured[whole].std(axis=0)).all())
+    return float((left / np.maximum(measured[whole].std(axis=0), 1e-12 * left + 1e-300)).max())
 
 
 def _odds_beside_surfaces(quick: Quick, lags: Sequence[float], trend: int, rows: int) -> float:

@@ -159,16 +159,16 @@ class Live(Strategy):
         referee = state.referee
         if not referee.is_due(surprised, run_as_quick=state.slow is None):
             return
-        used = self._conditions.used
+        dynamics = state.slow.dynamics if state.slow else None
+        delayed = dynamics is not None and dynamics.dead_time > 1
+        doubt = DOUBT if self._hint() or self._domain.follows_usual or delayed else 0.0
         if state.slow is None:
-            if referee.finds_slow(self._quick, surprised):
+            if referee.finds_slow(self._quick, doubt, surprised):
                 self._go_slow()
             return
         if history.results() < FIRST_TEST // 2:
             return
-        delayed = state.slow.dynamics is not None and state.slow.dynamics.dead_time > 1
-        doubt = DOUBT if self._hint() or self._domain.follows_usual or delayed else 0.0
-        if not referee.finds_quick(history, used, doubt, self._taught_quick):
+        if not referee.finds_quick(history, self._conditions.used, doubt, self._taught_quick):
             return
         if history.stride > 1:  # it may still be slow beside single readings
             state.overruled, history.stride, state.referee = True, 1, Referee()
