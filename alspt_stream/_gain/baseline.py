@@ -107,11 +107,13 @@ class Baseline:
             return self.twin.estimate(strategy.lead)
         if (gain := self.comparison.gain()) is None:
             return None
-        # What lingers in a visit's readings is an error that more visits do not average out.
-        lingering = LINGERING * abs(gain.value) if strategy.lag() or self.least_wait else 0.0
+        # What lingers in a visit's readings is an error that more visits do not average out. Until
+        # they show how much it is, it is taken to be what their wait allows.
         to_come = ROUGHLY * self.settling.still_to_come
-        low, high = gain.low - max(to_come, 0.0), gain.high - min(to_come, 0.0)
-        return replace(gain, low=low - lingering, high=high + lingering)
+        lags = (strategy.lag() or self.least_wait) and not to_come
+        half = math.hypot(gain.high - gain.value, LINGERING * gain.value if lags else 0.0)
+        low, high = gain.value - half - max(to_come, 0.0), gain.value + half - min(to_come, 0.0)
+        return replace(gain, low=low, high=high)
 
     def why_withheld(self, strategy: Strategy) -> str:
         if strategy.slow:
@@ -210,9 +212,10 @@ class Baseline:
 
     def _watch_settling(self, value: float, arrived: bool) -> None:
         settling, waited = self.settling, self.wait + self.samples - self.left
-        if not self.left:
+        half = (self.wait + 1) // 2  # the two must be equally long
+        if not self.left or (half and waited == self.wait - 2 * half):
             settling.before = value
-        elif arrived and waited == (self.wait - 1) // 2:
+        elif arrived and half and waited == self.wait - half:
             settling.middle = value
         elif arrived and waited == self.wait:
             settling.finish(value)

@@ -15,8 +15,9 @@ import numpy as np
 
 from alspt_stream._storable import Array
 
-# At this ratio, 2% of the whole move is still to come.
-SETTLED_RATIO = 0.14
+# Visits are too short when more than this share of the whole move, r², is still to come. That is
+# well above what a wait aims at, or one that is just long enough would be doubled by chance.
+UNSETTLED = 0.06
 # Past this ratio, the readings cannot tell how much is.
 MAX_RATIO = 0.9
 # The late move counts from the first of these numbers of standard errors. It takes the second to
@@ -27,7 +28,7 @@ LEAST_VISITS = 4
 
 @dataclass(slots=True)
 class Settling:
-    before: float = math.nan  # the last ordinary reading
+    before: float = math.nan  # the reading before the two halves
     middle: float = math.nan  # the one half way through the present visit's wait
     # The number of visits, and the sums of early, late and late².
     sums: Array = field(default_factory=lambda: np.zeros(4))
@@ -52,7 +53,7 @@ class Settling:
 
     @property
     def too_short(self) -> bool:
-        return self._late(SURE)[1] > SETTLED_RATIO
+        return self._late(SURE)[1] ** 2 > UNSETTLED
 
     @property
     def still_to_come(self) -> float:

@@ -162,7 +162,7 @@ class Run(Watching):
                 self._note_good(reading.point, numbers, None if passed else reading.value)
             if self.baseline is not None:
                 context = reading.context[: len(self.context)]
-                forecast = self._stand_in(entry.weight is not None, context)
+                forecast = self._stand_in(entry.weight is not None, context, reading.value)
                 self.baseline.record_late(reading.value, context, entry.weight, forecast)
         return tuple(told)
 

@@ -84,7 +84,7 @@ class Watching(Advising):
         arrived = asked and baseline.has_arrived(miss if self._has_arrived() else 1.0)
         if value is not None:
             context = self.screen.believed if self.strategy.learns else self.context
-            forecast = self._stand_in(baseline.comparable, context)
+            forecast = self._stand_in(baseline.comparable, context, value)
             baseline.record(value, context, arrived, purpose is Purpose.EXPLORE, forecast)
         elif entry.lacks[0]:
             entry.weight = baseline.defer(arrived)
@@ -93,11 +93,15 @@ class Watching(Advising):
         elif asked:
             baseline.count_down()
 
-    def _stand_in(self, comparable: bool, context: Array) -> Forecast | None:
-        """What the usual setpoint would read, at a time when it may not be visited."""
-        if comparable or not self.setup.baseline:
+    def _stand_in(self, comparable: bool, context: Array, value: float) -> Forecast | None:
+        """What the usual setpoint would read, at a time when it may not be visited.
+
+        Until there is a model, trials are about that setpoint, and their `value` is no gain.
+        """
+        if comparable or not (self.setup.baseline and self.strategy.learns):
             return None
-        return self.strategy.forecast(self.domain.usual, self._usual_conditions(context))
+        forecast = self.strategy.forecast(self.domain.usual, self._usual_conditions(context))
+        return forecast or Forecast(value, 0.0, keeps_limits=False)
 
     def _watch_gain(self, baseline: Baseline, reading: Reading) -> list[events.Event]:
         """Give way on a loss."""

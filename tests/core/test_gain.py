@@ -211,6 +211,24 @@ def test_visits_grow_as_long_as_the_plant_needs_for_a_strategy_without_a_model(s
     assert np.median([gain.high - gain.low for gain, _ in told]) < 2
 
 
+@pytest.mark.parametrize("lag", [0.4, 0.6])
+def test_visits_that_wait_as_long_as_the_model_says_are_not_set_aside(lag):
+    for seed in range(3):
+        optimizer, true = lagging("live", lag, 500, seed, response_time=0)
+        assert optimizer._run.baseline.least_wait == 0
+        assert optimizer.gain.low <= true <= optimizer.gain.high
+
+
+def test_readings_before_there_is_a_model_count_towards_the_total():
+    options = {"start": [0.2], "limits": {"heat": (None, 2)}, "baseline": 0.2, "response_time": 0}
+    optimizer, rng = Optimizer([(0, 1)], seed=0, **options), np.random.default_rng(0)
+    for _ in range(200):
+        x = optimizer.ask().x[0]
+        heat, value = np.array([x, -((x - 0.7) ** 2)]) + rng.normal(0, 0.002, 2)
+        optimizer.tell(optimizer.ask(), value, outputs={"heat": heat})
+    assert optimizer.gain.total == pytest.approx(200 * optimizer.gain.value)
+
+
 def test_a_forecast_in_place_of_visits_is_doubted_more_as_it_ages(monkeypatch):
     options = {"start": [0], "baseline": 0.3, "context": ["cold"], "limits": {"room": (20, None)}}
     optimizer, strategy = scripted(monkeypatch, [(0, 1)], **options)

@@ -7,6 +7,7 @@ from slow_plants import LIMIT, MINUTES, Room, heat_room, room_optimizer
 
 from alspt_stream import Optimizer, Param
 from alspt_stream._model.response.response import Response
+from alspt_stream.simulators import make_simulator
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -67,6 +68,29 @@ def test_a_meter_that_is_one_reading_late_does_not_mislead():
             optimizer.tell(optimizer.ask(), -9 * (tried[-2] - 0.4) ** 2 + rng.normal(0, 0.01))
         assert np.mean(9 * (np.array(tried[200:]) - 0.4) ** 2) < 0.04  # the start loses 0.81
         assert optimizer.response_time == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_early_jump_does_not_make_a_quick_plant_a_slow_one(seed):
+    optimizer = Optimizer([(0, 1)] * 3, start=[0.2] * 3, context=["idle"], seed=seed)
+    rng = np.random.default_rng(seed)
+    for step in range(250):
+        x = optimizer.ask({"idle": rng.normal()}).x
+        top, level = (0.6, 80) if step < 20 else (0.4, 60)
+        optimizer.tell(optimizer.ask(), level - 100 * np.sum((x - top) ** 2) + rng.normal(0, 0.5))
+    assert not strategy_of(optimizer).slow
+
+
+@pytest.mark.parametrize("seed", [302, 303, 305, 306])
+def test_a_shape_that_no_polynomial_takes_does_not_make_a_quick_plant_a_slow_one(seed):
+    world = make_simulator("hydro", seed=seed)
+    options = {"start": world.start, "context": world.context_names, "limits": world.limits}
+    optimizer = Optimizer(world.bounds, direction=world.direction, seed=seed, **options)
+    for _ in range(160):
+        reading = world.measure(optimizer.ask(world.context).x)
+        measured = {"context": reading.context, "outputs": reading.outputs}
+        optimizer.tell(optimizer.ask(), reading.value, **measured)
+    assert not strategy_of(optimizer).slow
 
 
 @pytest.mark.parametrize("hint", [None, 200])
