@@ -1,11 +1,12 @@
 """Builds aiomqtt clients from the config, and puts their failures into plain words."""
 
-import asyncio
 import logging
 import os
 import socket
 import ssl
+from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,14 @@ from alspt_stream.adapters.service._links import LinkError
 # How many publishes may await the broker's acknowledgement. With paho's 20, a fleet's setpoints
 # queue behind its status messages as soon as the broker is a little slow.
 MAX_IN_FLIGHT = 100
+# No timer and no write waits for more messages than this.
+LONGEST_BURST = 20
 # A stop waits for the broker's answers, so a long keepalive must not make it long too.
 LONGEST_ANSWER = 15
 # paho gives MQTT 3.1.1's refusals the numbers that they have in MQTT 5.
 _BAD_LOGIN = (134, 135)
 _SERVER_UNAVAILABLE = 136
+NEVER_SUBSCRIBED = "alspt/_sync"
 
 # Its complaints repeat what `Dialer.explain` says, and would break a stream of JSON log lines.
 _PAHO_LOG = logging.getLogger("alspt_stream.paho")
@@ -35,20 +39,83 @@ class BrokerError(LinkError):
 
 
 class Client(aiomqtt.Client):
-    """aiomqtt waits out its timeout for a login that can no longer be answered. This does not."""
+    """aiomqtt waits out its timeout for a login that can no longer be answered. This does not.
+
+    It also spends less on each message, which is most of what a fleet costs.
+    """
 
     had_session = False
     """The broker had kept a session for this client id."""
     was_refused = False
     """The broker has refused the last publish. Only MQTT 5 tells."""
+    route: Callable[[str, bytes, int, bool], None] | None = None
+    """Takes each topic, payload, QoS and retained flag, in place of aiomqtt's queue."""
+    answered: Callable[[int], bool] | None = None
+    """Takes the packet id of each acknowledgement, and says whether it is that of a `send`."""
+    _has_logged_in = False  # until then, paho may call from another thread
+    _may_have_more = False  # what was read last is a sensor's message, and those come in bursts
+
+    def send(self, topic: str | None, payload: str, qos: int, retain: bool) -> int | None:
+        """Publish, or without a topic begin a round trip. Gives the packet id, unless it failed."""
+        if topic is None:
+            failure, packet_id = self._client.unsubscribe(NEVER_SUBSCRIBED)
+            return None if failure else packet_id
+        info = self._client.publish(topic, payload, qos, retain)
+        return None if info.rc else info.mid
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, *more: Any) -> None:
-        self.had_session = flags.session_present
+        self.had_session, self._has_logged_in = flags.session_present, True
+        self._loop.add_reader(client.socket(), self._read, client)
         super()._on_connect(client, userdata, flags, *more)
+
+    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        self._may_have_more = not message.qos
+        if self.route:
+            self.route(message.topic, message.payload, message.qos, message.retain)
+        else:
+            super()._on_message(client, userdata, message)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        if self._has_logged_in:
+            self._loop.call_soon(self._write, client, userdata, sock)
+        else:
+            super()._on_socket_register_write(client, userdata, sock)
+
+    def _read(self, client: Any) -> None:
+        """A burst is read in one turn of the event loop, and so is all that TLS has decrypted."""
+        try:
+            for packets in count(1):
+                self._may_have_more = False
+                client.loop_read()
+                link = client.socket()
+                is_decrypted = isinstance(link, ssl.SSLSocket) and link.pending()
+                if not (is_decrypted or (self._may_have_more and packets < LONGEST_BURST)):
+                    return
+        except Exception as error:
+            self._lose(error)
+
+    def _lose(self, error: Exception) -> None:
+        if not self._disconnected.done():
+            self._disconnected.set_exception(error)
+
+    def _write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """Waiting for a socket takes five system calls, so only a full one is waited for."""
+        try:
+            client.loop_write()
+        except Exception as error:
+            self._lose(error)
+        else:
+            if client.want_write() and client.socket() is sock:
+                super()._on_socket_register_write(client, userdata, sock)
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, more: Any) -> None:
         self.was_refused = code.is_failure
-        super()._on_publish(client, userdata, mid, code, more)
+        if not (self.answered and self.answered(mid)):
+            super()._on_publish(client, userdata, mid, code, more)
+
+    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, *more: Any) -> None:
+        if not (self.answered and self.answered(mid)):
+            super()._on_unsubscribe(client, userdata, mid, *more)
 
     def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
         if not self._connected.done():
@@ -74,18 +141,9 @@ class Dialer:
         self._password = _password(config)
         self._tls = _tls_context(config) if config.tls else None
 
-    def client(
-        self,
-        identifier: str,
-        will: aiomqtt.Will | None,
-        queue_type: type[asyncio.Queue[aiomqtt.Message]],
-        *,
-        keeps_session: bool,
-    ) -> Client:
+    def client(self, identifier: str, will: aiomqtt.Will | None, *, keeps_session: bool) -> Client:
         """A client for one connection. A reused one would send its stale publishes again."""
-        return self._client(
-            identifier, will=will, queue_type=queue_type, clean_session=not keeps_session
-        )
+        return self._client(identifier, will=will, clean_session=not keeps_session)
 
     def client_of_version_5(self, identifier: str) -> Client:
         return self._client(identifier, protocol=aiomqtt.ProtocolVersion.V5)
@@ -107,7 +165,7 @@ class Dialer:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **options,
         )
-        client.pending_calls_threshold = MAX_IN_FLIGHT + 1
+        client._client.disable_logger()  # it would be asked about every packet
         return client
 
     def explain(self, error: aiomqtt.MqttError) -> tuple[str, bool]:

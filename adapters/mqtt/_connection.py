@@ -6,16 +6,16 @@ import secrets
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import aiomqtt
 import structlog
 
 from alspt_stream.adapters._config import BrokerConfig
 from alspt_stream.adapters._payloads import Payload
-from alspt_stream.adapters.mqtt._client import MAX_IN_FLIGHT, BrokerError, Client, Dialer
+from alspt_stream.adapters.mqtt._client import NEVER_SUBSCRIBED, BrokerError, Client, Dialer
+from alspt_stream.adapters.mqtt._outbox import Outbox, Outgoing
 
-MAX_QUEUED = 10_000
 FIRST_RETRY = 0.1
 LONGEST_RETRY = 10.0
 # A connection that ends sooner than this was short; several in a row are flapping.
@@ -27,7 +27,6 @@ _TOPICS_PER_SUBSCRIBE = 8
 _MOST_BATCHES = 200
 # In a hurry, a login that has had no answer for this long is begun again.
 _HURRIED_LOGIN = 3.0
-_NEVER_SUBSCRIBED = "alspt/_sync"
 
 Handler = Callable[[Payload, bool], None]
 """Takes a message's payload, and whether it was retained."""
@@ -40,14 +39,6 @@ class ConnectionListener(Protocol):
         """Subscriptions are in place, and all that the broker had stored has been handled."""
 
     def disconnected(self) -> None: ...
-
-
-class _Outgoing(NamedTuple):
-    topic: str | None  # None asks for a bare round trip
-    payload: str
-    retain: bool
-    qos: int
-    delivered: asyncio.Future[bool]
 
 
 class Connection:
@@ -77,7 +68,7 @@ class Connection:
         self._dialer = Dialer(config)
         self._handlers: dict[str, list[Handler]] = {}
         self._qos: dict[str, int] = {}
-        self._outbox: asyncio.Queue[_Outgoing] | None = None
+        self._outbox: Outbox | None = None
         self._closing = False
         self._was_up = False
         self._login: tuple[Client, float] | None = None
@@ -159,9 +150,8 @@ class Connection:
 
     async def _connect_and_serve(self) -> BaseException | None:
         """Raises if no connection is made; otherwise returns what ended it."""
-        client = self._dialer.client(
-            self.client_id, self.will, self._routing_queue(), keeps_session=self.keeps_session
-        )
+        client = self._dialer.client(self.client_id, self.will, keeps_session=self.keeps_session)
+        client.route = self._route
         self._login = client, time.monotonic()
         try:
             await client.__aenter__()
@@ -184,20 +174,14 @@ class Connection:
                 await client.__aexit__(None, None, None)
         return None
 
-    def _routing_queue(self) -> type[asyncio.Queue[aiomqtt.Message]]:
-        """Stands in for aiomqtt's queue, which is unbounded, or else drops the newest message."""
-        connection, handlers = self, self._handlers
-
-        class RoutingQueue(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                connection._queued_messages += item.qos > 0
-                payload = Payload(item.payload)
-                if (topic := item.topic.value) not in handlers:
-                    connection.on_other(topic, payload)
-                for handler in handlers.get(topic, ()):
-                    handler(payload, item.retain)
-
-        return RoutingQueue
+    def _route(self, topic: str, raw: bytes, qos: int, is_retained: bool) -> None:
+        """aiomqtt's own queue is unbounded, or else drops the newest message."""
+        self._queued_messages += qos > 0
+        payload = Payload(raw)
+        if topic not in self._handlers:
+            self.on_other(topic, payload)
+        for handler in self._handlers.get(topic, ()):
+            handler(payload, is_retained)
 
     async def _subscribe_all(self, client: aiomqtt.Client) -> None:
         wanted = list(self._qos.items())
@@ -211,21 +195,21 @@ class Connection:
             await client.unsubscribe(self.unwanted[first : first + _TOPICS_PER_SUBSCRIBE])
         for _ in range(_MOST_BATCHES):
             before = self._queued_messages
-            await client.unsubscribe(_NEVER_SUBSCRIBED)
+            await client.unsubscribe(NEVER_SUBSCRIBED)
             if not self.keeps_session or self._queued_messages == before:
                 break
         if self.before_up:
             await self.before_up()
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, client: Client) -> None:
         # No message ever reaches the client's iterator, but it raises when the connection ends.
         tasks = {asyncio.create_task(each) for each in (_exhaust(client), self._until_closed())}
         subscribing = asyncio.create_task(self._subscribe_all(client))
         try:
             if await _first_of({*tasks, subscribing}) != {subscribing}:
                 return
-            outbox = self._outbox = asyncio.Queue(MAX_QUEUED)
-            tasks |= {asyncio.create_task(self._send(client, outbox)) for _ in range(MAX_IN_FLIGHT)}
+            self._outbox = Outbox(client)
+            tasks.add(asyncio.create_task(self._outbox.watch()))
             self._was_up = True
             log.info("connected", broker=self._address)
             for listener in self.listeners:
@@ -240,8 +224,7 @@ class Connection:
     def _go_down(self) -> None:
         outbox, self._outbox = self._outbox, None
         if outbox is not None:
-            while not outbox.empty():
-                _settle(outbox.get_nowait().delivered, False)
+            outbox.close()
             for listener in self.listeners:
                 listener.disconnected()
 
@@ -256,27 +239,9 @@ class Connection:
         delivered: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
         if self._outbox is None:
             delivered.set_result(False)
-            return delivered
-        if self._outbox.full():
-            oldest = self._outbox.get_nowait()
-            _settle(oldest.delivered, False)
-            log.warning("the broker is too slow; dropped a message", topic=oldest.topic)
-        self._outbox.put_nowait(_Outgoing(topic, payload, retain, qos, delivered))
+        else:
+            self._outbox.put(Outgoing(topic, payload, retain, qos, delivered))
         return delivered
-
-    async def _send(self, client: aiomqtt.Client, outbox: asyncio.Queue[_Outgoing]) -> None:
-        # Several of these run at once. Order holds, as each hands over a message as it takes it.
-        while self._outbox is outbox:
-            topic, payload, retain, qos, delivered = await outbox.get()
-            acknowledged = False
-            try:
-                if topic is None:
-                    await client.unsubscribe(_NEVER_SUBSCRIBED)
-                else:
-                    await client.publish(topic, payload, qos, retain)
-                acknowledged = True
-            finally:
-                _settle(delivered, acknowledged)
 
 
 async def _first_of(tasks: set[asyncio.Task[None]]) -> set[asyncio.Task[None]]:
@@ -289,8 +254,3 @@ async def _first_of(tasks: set[asyncio.Task[None]]) -> set[asyncio.Task[None]]:
 async def _exhaust(client: aiomqtt.Client) -> None:
     async for _ in client.messages:
         pass
-
-
-def _settle(delivered: asyncio.Future[bool], result: bool) -> None:
-    if not delivered.done():
-        delivered.set_result(result)

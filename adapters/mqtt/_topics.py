@@ -28,8 +28,8 @@ class Topics:
 
     def samples(self, topic: str, payload: Payload, time: float | None) -> list[Sample]:
         """`time` is None for a message that the broker had stored."""
-        found = [source.read(payload, time) for source in self.sources.get(topic, ())]
-        return [sample for sample in found if sample]
+        sources = self.sources.get(topic, ())
+        return [sample for source in sources if (sample := source.read(payload, time))]
 
 
 def _source_of(config: LoopConfig, name: str) -> Source:

@@ -9,7 +9,7 @@ from wires import Probe, retained_on, until
 
 from alspt_stream import DataError
 from alspt_stream.adapters._config import BrokerConfig
-from alspt_stream.adapters.mqtt import BrokerError, Service, _connection
+from alspt_stream.adapters.mqtt import BrokerError, Service, _connection, _outbox
 from alspt_stream.adapters.service._supervisor import departure
 
 PASSWORD = "correct-h0rse"
@@ -190,7 +190,8 @@ async def test_a_fleet_splits_by_loop_and_each_part_shows_its_crash(broker, prob
 
 
 async def test_a_full_outbox_drops_its_oldest_and_keeps_the_order(broker, probe, monkeypatch):
-    monkeypatch.setattr(_connection, "MAX_QUEUED", 50)
+    monkeypatch.setattr(_outbox, "MAX_QUEUED", 50)
+    monkeypatch.setattr(_outbox, "MAX_IN_FLIGHT", 5)
     connection = _connection.Connection(BrokerConfig(**broker.table))
     assert not await connection.publish("numbers", "too early")
     running = asyncio.create_task(connection.run())
@@ -198,5 +199,30 @@ async def test_a_full_outbox_drops_its_oldest_and_keeps_the_order(broker, probe,
     delivered = await asyncio.gather(*(connection.publish("numbers", str(n)) for n in range(60)))
     connection.close()
     await running
-    assert delivered == [False] * 10 + [True] * 50
-    await until(lambda: probe.objects("numbers") == list(range(10, 60)))
+    assert delivered == [True] * 5 + [False] * 5 + [True] * 50
+    await until(lambda: probe.objects("numbers") == [*range(5), *range(10, 60)])
+
+
+@pytest.fixture
+async def connection(broker):
+    connection = _connection.Connection(BrokerConfig(**broker.table))
+    running = asyncio.create_task(connection.run())
+    await until(lambda: connection.is_up)
+    yield connection
+    connection.close()
+    await running
+
+
+async def test_a_round_trip_passes_no_message_that_waits_for_its_turn(connection):
+    delivered = [connection.publish("numbers", str(n)) for n in range(3 * _outbox.MAX_IN_FLIGHT)]
+    assert await connection.round_trip()
+    assert all(each.done() and each.result() for each in delivered)
+
+
+@needs_mosquitto
+async def test_more_than_the_socket_holds_is_sent_once_the_broker_reads_again(connection, broker):
+    broker.freeze()
+    delivered = asyncio.gather(*(connection.publish("bulk", "x" * 500_000) for _ in range(40)))
+    await asyncio.sleep(0.1)
+    broker.thaw()
+    assert all(await delivered)
