@@ -70,6 +70,8 @@ class Belief:
         """Of the last write, until its link has acknowledged it."""
         self.delivered: float | None = None
         """The last write that its link has acknowledged, unless the device may have lost it."""
+        self.is_answered_directly = config.modbus is not None
+        """The device itself acknowledges a write. A broker may pass one on before it does."""
         self.is_assumed = False
         """It is taken to stand as written, for want of a read-back."""
         self.shown: float | None = None
@@ -486,6 +488,10 @@ class Belief:
         if self._odd_since is not None or not self._awaited or self.shows(self._awaited[-1].value):
             return False
         return self.shown is not None and not self._has_moved(self._awaited[-1].before, self.shown)
+
+    def may_yet_leave(self, value: float) -> bool:
+        """A write of something else is still on its way."""
+        return any(not self.agrees(each.value, value) for each in self._awaited)
 
     def awaits(self, value: float | None) -> bool:
         return value in self._awaited_values()

@@ -4,6 +4,7 @@ A device often reports the breach just before the setpoint that caused it, so th
 word is waited for. The plant is parked meanwhile.
 """
 
+import math
 from dataclasses import dataclass
 
 from alspt_stream.adapters.service._supervisor.actions import (
@@ -34,8 +35,14 @@ class _Case:
     reports: int
     deadline: float
     echo_due: float  # a report of `before` that comes sooner may only be late
-    has_stayed: bool = False  # the read-back still showed `before` after the breach
+    has_stayed: bool = False  # the read-back still showed `before` with the breach, or after it
     has_stayed_long: bool = False  # and after `echo_due`
+    answer_due: float = math.inf  # while the suspect's write is unacknowledged
+
+    def note_stay(self) -> None:
+        self.has_stayed = True
+        if self.belief.agrees(self.belief.reported, self.before):
+            self.has_stayed_long |= self.belief.heard_at >= self.echo_due
 
     def is_part_way(self, value: float) -> bool:
         """To the suspect, as a device goes that clamps or ramps."""
@@ -55,15 +62,24 @@ class Inquiry:
             written, is_read = belief.written, belief.source is not None
             belief.reconcile()
             is_moving = belief.awaits(written) if is_read else belief.ticket is not None
+            is_unanswered = is_moving and belief.ticket is not None and belief.delivered != written
+            self.is_in_doubt |= belief.reported != belief.shown
+            if is_unanswered and belief.is_answered_directly:
+                # It probably waits behind the very request that found the breach.
+                self.is_in_doubt = True
+                continue
             if written is not None and is_moving:
                 self.setpoint[name] = written
-            self.is_in_doubt |= belief.reported != belief.shown
             if is_read or is_moving:
                 wait = belief.timeout if is_moving else belief.grace
                 deadline = agenda.now + (wait if is_read else LATEST_ACKNOWLEDGEMENT)
                 echo_due = belief.written_since + belief.grace
                 facts = self.setpoint[name], belief.shown, is_moving, belief.reports
-                self._open[name] = _Case(belief, safe[name], *facts, deadline, echo_due)
+                case = self._open[name] = _Case(belief, safe[name], *facts, deadline, echo_due)
+                if is_moving and belief.heard_at == agenda.now and not belief.shows(case.suspect):
+                    case.note_stay()
+                if is_unanswered:
+                    case.answer_due = agenda.now + LATEST_ACKNOWLEDGEMENT
             elif not belief.is_assumed:
                 self.is_in_doubt = True
 
@@ -75,7 +91,7 @@ class Inquiry:
         return not self._open
 
     def deadlines(self) -> list[float]:
-        return [case.deadline for case in self._open.values()]
+        return [time for case in self._open.values() for time in (case.deadline, case.answer_due)]
 
     def _hear(self, name: str, case: _Case, is_last_call: bool, has_recovered: bool) -> bool:
         """Weigh an actuator's news. True when no more is to be learnt of it."""
@@ -83,6 +99,9 @@ class Inquiry:
         if not belief.source:
             self.is_in_doubt |= is_last_call
             return is_last_call or belief.ticket is None
+        if belief.ticket is None:
+            case.answer_due = math.inf
+        self.is_in_doubt |= self._agenda.reached(case.answer_due)
         value = belief.reported if belief.reports != case.reports else None
         if value is None:
             self.is_in_doubt |= is_last_call and (case.was_moving or case.before is None)
@@ -95,9 +114,7 @@ class Inquiry:
         elif case.was_moving and case.is_part_way(value):
             self.setpoint[name], self.is_in_doubt = value, True
         elif case.has_stayed or (case.was_moving and belief.agrees(value, case.before)):
-            case.has_stayed = True
-            if belief.agrees(value, case.before):
-                case.has_stayed_long |= belief.heard_at >= case.echo_due
+            case.note_stay()
             belief.reconcile()
             if belief.awaits(case.suspect) and not is_last_call:
                 return False

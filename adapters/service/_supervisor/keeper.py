@@ -53,7 +53,11 @@ class Keeper:
     def follow_delivery(self) -> None:
         """An outage takes no stage back. Only a read-back that shows something else does."""
         device, safe = self._device, self._device.safe
-        unshown = {n: b for n, b in device.beliefs.items() if not (b.source and b.shows(safe[n]))}
+        unshown = {
+            name: each
+            for name, each in device.beliefs.items()
+            if not (each.source and each.shows(safe[name])) or each.may_yet_leave(safe[name])
+        }
         if not unshown:
             self.stage = Stage.CONFIRMED
         elif self.stage is Stage.CONFIRMED:

@@ -74,6 +74,7 @@ class Promises:
         self._warned_at = self._hand_at = self._spent_at = self._hot_at = -math.inf
         self._was_misled = self._is_switch_fresh = self._stopped_in_hold = False
         self._last_live, self._recorded = START, None
+        self._moves, self._overtaken = [], []  # this run's writes: since a confirmation, and before
         self._by_hand, self._learnt_at, self._write_times = [], [], []
         self.readings = 0
 
@@ -119,6 +120,8 @@ class Promises:
             write.value == self._safe or abs(write.value - max(before, LOW)) <= MAX_MOVE + TOLERANCE
         )
         promise(is_allowed or is_excused, f"max_move: sent from {before} to {write.value}")
+        is_excused |= write not in self._overtaken
+        promise(is_excused, f"confirmed: {write.value} was still on its way to the device")
         self._course.append(after)
         self._was_misled |= after != write.value
         if not self._setup.readback and after == self._safe:
@@ -132,7 +135,7 @@ class Promises:
 
     def started(self):
         self._held_temp = self._stopped_at = self._breach = None
-        self._is_enabled = False
+        self._is_enabled, self._moves = False, []
 
     def commanded(self, paused):
         if not paused:
@@ -262,12 +265,16 @@ class Promises:
                 promise(now - last > 0.99, f"rate: {value} again after {now - last:.3f} s")
                 promise(self._warned_at == now, f"warning: {value} was repeated without one")
             self._sent.append(value)
-        return Write(topic, value, self._is_hidden, self._secrets)
+        write = Write(topic, value, self._is_hidden, self._secrets)
+        if value != self._safe:
+            self._moves.append(write)
+        return write
 
     def _check_delivery(self, delivery):
         if delivery.stage == "confirmed":
             is_shown = self._claimed is not None and abs(self._claimed - self._safe) <= TOLERANCE
             promise(is_shown, f"confirmed: the read-back last showed {self._claimed}")
+            self._overtaken, self._moves = self._overtaken + self._moves, []
         elif not self._setup.readback:
             promise(self._sent[-1] == self._safe, f"sent: the last write was {self._sent[-1]}")
 

@@ -39,6 +39,7 @@ class Script:
         self.propose = lambda: {**self.config.grid.start, "rpm": min(self._position + 100, 3000)}
         self._position, self._best = 1400, lambda: {**self.config.grid.start, "rpm": best}
         self.tick = self._tick_at = 0.5
+        self.acknowledges = True
         self.restart()
 
     def restart(self, *, connects=True):
@@ -125,7 +126,7 @@ class Script:
                     self.memory.update(values)
                 case act.Write("rpm", setpoint) if not self.is_deaf:
                     self.speed = float(setpoint["rpm"])
-            if ticket := getattr(action, "ticket", None):
+            if self.acknowledges and (ticket := getattr(action, "ticket", None)):
                 actions += supervisor.acknowledged(self.now, ticket, delivered=True)
 
 

@@ -76,6 +76,10 @@ def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
             Setup("stream", None, "hold", "hold"),
             "5.5 mute_read_back, 0 overheat, 3.6 go_deaf, 5.5 overheat, 5.5 overheat",
         ),
+        (
+            Setup("stream", "stream", "hold", "hold", link="modbus"),
+            "0 overheat, 1.4 cool_down, 1.1 restart_broker, 5.5 overheat",
+        ),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):

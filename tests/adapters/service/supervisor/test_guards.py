@@ -85,6 +85,53 @@ def test_a_breach_that_is_reported_before_its_setpoint_is_blamed_on_that(script)
     assert (pump.writes[-1], pump.blamed) == (SAFE, [1600])
 
 
+def on_its_way_to_1600(script, *, is_acknowledged):
+    pump = script(readback={})
+    pump.streams = {}
+    pump.say("rpm", 1500)
+    pump.say("temp", 50)
+    pump.wait(0.3)
+    pump.say("temp", 50)
+    pump.acknowledges = is_acknowledged
+    pump.say("power", 1)
+    assert pump.writes[-1] == 1600
+    pump.wait(0.01)
+    return pump
+
+
+def test_a_breach_that_comes_with_the_old_setpoint_is_not_blamed_on_the_new(script):
+    pump = on_its_way_to_1600(script, is_acknowledged=True)
+    pump.send("sampled", pump.samples("temp", 95) + pump.samples("rpm", 1500))
+    pump.wait(0.01)
+    pump.say("rpm", 1600)
+    assert (pump.writes[-1], pump.blamed) == (SAFE, [])
+    assert "none is blamed" in pump.did(act.Warn)[-1].what
+
+
+@pytest.mark.parametrize(("delay", "blamed"), [(0.01, [1600]), (0.9, [])])
+def test_a_write_that_is_acknowledged_long_after_a_breach_is_not_blamed(script, delay, blamed):
+    pump = on_its_way_to_1600(script, is_acknowledged=False)
+    pump.say("temp", 95)
+    pump.wait(delay)
+    for write in pump.did(act.Write)[-2:]:
+        pump.send("acknowledged", write.ticket, delivered=True)
+    pump.say("rpm", 1600)
+    assert pump.blamed == blamed
+
+
+def test_the_safe_setpoint_is_not_confirmed_while_a_move_is_on_its_way(script):
+    pump = script(readback={}, rpm={"safe": 1500})
+    pump.is_deaf = True
+    assert pump.wait(1.6)[-1] == 1600
+    pump.say("temp", 95)
+    stages = []
+    for shown in (1500, 1600, 1500):
+        pump.wait(0.01)
+        pump.say("rpm", shown)
+        stages.append(pump.supervisor.sight.safe.stage)
+    assert stages == ["sent", "sent", "confirmed"]
+
+
 def test_a_breach_is_blamed_on_the_new_setpoint_although_its_echo_is_late(script):
     pump, shown = script(readback={}), [1500] * 3
     pump.streams["temp"] = lambda: 95 if pump.speed > 1650 else 50
