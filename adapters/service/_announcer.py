@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -38,7 +39,9 @@ class Announcer:
         self._config, self._journal, self._board = config, journal, board
         self._plant = plant
         self._published: dict[str, str] = {}
+        self._events = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
+        self._promised = math.inf  # the shortest wait that the timer is known to keep
         self._findings: tuple[object, dict[str, Any]] = None, {}
 
     def status(self) -> dict[str, Any]:
@@ -98,16 +101,18 @@ class Announcer:
 
     def soon(self, seconds: float = SECONDS_BETWEEN) -> None:
         """Publish what has changed, within so many seconds."""
-        events = asyncio.get_running_loop()
-        if self._timer is None or self._timer.when() > events.time() + seconds:
+        if seconds >= self._promised:
+            return
+        due, self._promised = self._events.time() + seconds, seconds
+        if self._timer is None or self._timer.when() > due:
             if self._timer:
                 self._timer.cancel()
-            self._timer = events.call_later(seconds, self.now)
+            self._timer = self._events.call_at(due, self.now)
 
     def now(self) -> None:
         if self._timer:
             self._timer.cancel()
-            self._timer = None
+            self._timer, self._promised = None, math.inf
         best, status = self.best(), self.status()
         if best["params"] or status["evaluations"] or status["learnt"]:
             self._publish("best", best)

@@ -82,13 +82,14 @@ class SensorLoop(Loop):
         return facts
 
     def _facts_of(self, sight: act.Sight) -> dict[str, Any]:
-        facts, named = asdict(sight), self.config.named
-        facts["setpoint"] = sight.setpoint and named(sight.setpoint)
-        if sight.safe:
-            facts["safe"]["params"] = named(sight.safe.params)
-        facts["sensors"] |= self._laboratory.values()
-        facts["breached"] += self._laboratory.breached()
-        return facts
+        named, safe = self.config.named, sight.safe
+        return {
+            "setpoint": sight.setpoint and named(sight.setpoint),
+            "sensors": sight.sensors | self._laboratory.values(),
+            "breached": sight.breached + self._laboratory.breached(),
+            "safe": safe and asdict(safe) | {"params": named(safe.params)},
+            "unreachable": sight.unreachable,
+        }
 
     def _best(self) -> act.Setpoint | None:
         best = self.journal.best
@@ -102,7 +103,7 @@ class SensorLoop(Loop):
 
     def sampled(self, samples: Sequence[Sample]) -> None:
         late = self.config.late_sensors
-        if prompt := [each for each in samples if each.signal not in late]:
+        if prompt := [each for each in samples if each.signal not in late] if late else samples:
             self._pass_on(self._supervisor.sampled, prompt)
         if len(prompt) < len(samples):
             self.guarded(self._laboratory.take)(each for each in samples if each.signal in late)

@@ -59,8 +59,12 @@ class Agenda:
 
         A timer that is now too early is left, as that costs less.
         """
-        if sooner := [each for each in deadlines if self.now < each < self._timer]:
-            self._timer = min(sooner)
-            self.add(SetTimer(self._timer))
+        now, soonest = self.now, self._timer
+        for each in deadlines:
+            if now < each < soonest:
+                soonest = each
+        if soonest < self._timer:
+            self._timer = soonest
+            self.add(SetTimer(soonest))
         actions, self._actions = self._actions, []
         return actions

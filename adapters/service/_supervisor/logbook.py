@@ -34,7 +34,8 @@ class Logbook:
         return Sight(position, sensors, watch.breached(), self._delivery(), self._unreachable())
 
     def _unreachable(self) -> list[str]:
-        return sorted(self._links - self._device.links_up)
+        links_up = self._device.links_up
+        return [] if self._links <= links_up else sorted(self._links - links_up)
 
     def _delivery(self) -> Delivery | None:
         device, stage = self._device, self._keeper.stage
@@ -91,8 +92,9 @@ class Logbook:
 
     def _follow_delivery(self) -> Delivery | None:
         keeper = self._keeper
-        if keeper.parked_since is not None:
-            keeper.follow_delivery()
+        if keeper.parked_since is None:
+            return None
+        keeper.follow_delivery()
         delivery = self._delivery()
         if delivery and self._announced != (keeper.parkings, delivery.stage):
             self._announced = keeper.parkings, delivery.stage

@@ -1,6 +1,7 @@
 """What a binding hands in, and how its numbers are cleaned."""
 
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 from alspt_stream.adapters._config import SourceConfig
@@ -26,6 +27,12 @@ class Sample(NamedTuple):
     """When a late result's sample was taken, if it says so, in seconds since the epoch."""
 
 
+@lru_cache(maxsize=1024)
+def _tidy(value: float) -> float:
+    """57 * 0.01 is 0.57."""
+    return float(f"{value:.15g}") + 0.0
+
+
 class Signal:
     def __init__(self, config: SourceConfig) -> None:
         self.config = config
@@ -45,7 +52,7 @@ class Signal:
     def clean(self, number: float) -> float | None:
         """In the loop's units, or None if it is no valid reading."""
         config = self.config
-        value = float(f"{number * config.scale + config.offset:.15g}")  # 57 * 0.01 is 0.57
+        value = _tidy(number * config.scale + config.offset)
         low, high = config.valid or (-1e308, 1e308)
         if low <= value <= high:
             return value

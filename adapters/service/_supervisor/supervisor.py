@@ -40,6 +40,9 @@ MOST_BLIND_TRIALS = 3
 # With no fault left but a read-back that will not agree or speak, trials are tried after this long.
 PATIENCE = 60.0
 
+_HAVE_LINKED = Contact.FIRST, Contact.LATER
+_MAY_BE_DELAYED = LoopState.LOCATING, LoopState.PARKED
+
 Obstacle = tuple[Reason | None, str]
 
 
@@ -76,15 +79,6 @@ class Supervisor:
         self._polls = Polls(config.requests(), agenda)
         self._needed_links = {*links, *watch.links, *device.links}
         self._logbook = Logbook(parts, self._needed_links)
-        self._waiting_parts = (
-            watch,
-            device,
-            self._keeper,
-            self._hands,
-            self._cycle,
-            self._polls,
-            self._logbook,
-        )
         self._is_paused = bool(memory.get("paused"))
         self._alarm = "the last run ended in an alarm"
         self._blame = Blame(agenda)
@@ -229,7 +223,7 @@ class Supervisor:
         self._agenda.begin(now, is_linked=bool(self._device.links_up))
 
     def _has_linked(self) -> bool:
-        return self._contact.state in (Contact.FIRST, Contact.LATER)
+        return self._contact.state in _HAVE_LINKED
 
     def _owes_safe(self) -> bool:
         return self._standing.state is Standing.OWED_SAFE and not self._advises
@@ -248,7 +242,7 @@ class Supervisor:
         return not (self._advises or rests_freely or self.state is LoopState.YIELDING)
 
     def _advance(self) -> list[Action]:
-        if self.state is LoopState.STOPPED:
+        if self._interruption is LoopState.STOPPED:
             return self._agenda.close()
         if not (self._has_linked() or self._departure):
             if self._is_watched:
@@ -263,7 +257,8 @@ class Supervisor:
             self._answer_breach(str(self._watch.breach))
         reason, detail = self._obstacle()
         self._become(self._derive_state(reason, detail))
-        self._close_inquiry(now_or_never=self._interruption in (None, LoopState.YIELDING))
+        if self._inquiry:
+            self._close_inquiry(now_or_never=self._interruption in (None, LoopState.YIELDING))
         self._take_step(reason)
         if self._departure is None:
             self._announce(*((reason, detail) if reason else self._delay()))
@@ -277,14 +272,22 @@ class Supervisor:
 
     def _deadlines(self) -> list[float]:
         """Every time at which a fact may change without an event."""
-        if self.state is LoopState.STOPPED:
+        if self._interruption is LoopState.STOPPED:
             return []
         since = self._keeper.parked_since
-        times = [self._goal_until, math.inf if since is None else since + PATIENCE]
-        for part in (*self._waiting_parts, self._inquiry, self._departure):
-            if part:
-                times += part.deadlines()
-        return times
+        return [
+            self._goal_until,
+            math.inf if since is None else since + PATIENCE,
+            *self._watch.deadlines(),
+            *self._device.deadlines(),
+            *self._keeper.deadlines(),
+            *self._hands.deadlines(),
+            *self._cycle.deadlines(),
+            *self._polls.deadlines(),
+            *self._logbook.deadlines(),
+            *(self._inquiry.deadlines() if self._inquiry else ()),
+            *(self._departure.deadlines() if self._departure else ()),
+        ]
 
     def _obstacle(self) -> Obstacle:
         """Why no trial may run."""
@@ -313,8 +316,10 @@ class Supervisor:
 
     def _forgive_blindness(self) -> None:
         """One more trial may make a mute read-back speak."""
-        since = self._keeper.parked_since if self.state is LoopState.PARKED else None
-        if since is not None and self._agenda.reached(since + PATIENCE):
+        since = self._keeper.parked_since
+        if since is None or self._interruption is not LoopState.PARKED:
+            return
+        if self._agenda.reached(since + PATIENCE):
             for belief in self._device.read_back.values():
                 belief.blind_trials = min(belief.blind_trials, MOST_BLIND_TRIALS - 1)
 
@@ -448,11 +453,7 @@ class Supervisor:
 
     def _delay(self) -> Obstacle:
         """Why trials do not run although they may."""
-        return (
-            self._keeper.delay()
-            if self.state in (LoopState.LOCATING, LoopState.PARKED)
-            else (None, "")
-        )
+        return self._keeper.delay() if self.state in _MAY_BE_DELAYED else (None, "")
 
     def _announce(self, reason: Reason | None, detail: str) -> None:
         if (reason, detail) != self._announced and (reason or not self._is_between_waits()):
@@ -468,6 +469,7 @@ class Supervisor:
         refresh, state = self._config.refresh, self._interruption
         if self._device.links_up:
             self._polls.send()
-        is_left_alone = self._advises or state in (LoopState.PAUSED, LoopState.YIELDING)
-        if refresh and self._device.is_linked and not is_left_alone:
+        if not refresh or self._advises or state in (LoopState.PAUSED, LoopState.YIELDING):
+            return
+        if self._device.is_linked:
             self._device.refresh(is_parked=state is LoopState.PARKED)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
 
 from alspt_stream.adapters._config import LoopConfig
 from alspt_stream.adapters._expressions import Expression
@@ -13,6 +14,7 @@ from alspt_stream.adapters.service._supervisor.signals import Sample
 
 # So many pauses for `enabled`, with no reading between them, are a flicker.
 FLICKERS = 5
+_IS_OVERDUE = attrgetter("is_overdue")
 
 
 class Watch:
@@ -73,9 +75,11 @@ class Watch:
     def take(self, sensor: Sensor, sample: Sample) -> bool:
         """True when the sample shows that a device which may have been away is back."""
         was_away = sensor.is_overdue or sensor.is_silent()
-        self._has_news = self._has_news or sensor in self._deciding
+        before = None if was_away or not sensor.is_fresh else sensor.value
         self._has_news_of_limits = self._has_news_of_limits or sensor in self._limited
         has_read, is_stored = sensor.take(sample), sample.time is None and sample.value is not None
+        is_repeat = before is not None and sensor.is_fresh and sensor.value == before
+        self._has_news = self._has_news or (not is_repeat and sensor in self._deciding)
         if is_stored and sensor.config.hold and sensor.value is None and sensor.source.problem:
             self._agenda.add(Unreadable(sensor.name, sensor.source.problem))
         return has_read and was_away and sensor in self._needed
@@ -127,6 +131,8 @@ class Watch:
 
     def breached(self) -> list[str]:
         """The guards that are false, and the limits that are passed."""
+        if not (self._breaches or self._passed):
+            return []
         return [*(guard.text for guard in self._breaches), *self._passed]
 
     def values(self, position: Setpoint) -> dict[str, float | None]:
@@ -179,10 +185,10 @@ class Watch:
 
     def is_overdue(self) -> bool:
         """A sensor has not been heard since an outage, so its device may still be away."""
-        return any(each.is_overdue for each in self._needed)
+        return any(map(_IS_OVERDUE, self._needed))
 
     def silence(self) -> str | None:
-        if not (silent := [each for each in self._needed if each.is_silent()]):
+        if not (silent := list(filter(Sensor.is_silent, self._needed))):
             return None
         for sensor in silent:
             if (link := sensor.config.link) not in self._links_up:
@@ -226,7 +232,7 @@ class Watch:
         return {name: mean for name, mean in means.items() if mean is not None}
 
     def deadlines(self) -> list[float]:
-        times = [self._calm_at, *(each.silent_at() for each in self.sensors.values())]
+        times = [self._calm_at, *map(Sensor.silent_at, self.sensors.values())]
         if self._false_since is not None:
             times.append(self._false_since + self._config.debounce)
         return times
