@@ -104,7 +104,9 @@ class Referee:
         found = quickness(history, used, SENSOR_LAGS, rows=rows)
         odds = _joint_odds(found, LATE)
         if trend:
-            odds = max(odds, _joint_odds(quickness(history, used, SENSOR_LAGS, None, trend, rows), LATE))
+            odds = max(
+                odds, _joint_odds(quickness(history, used, SENSOR_LAGS, None, trend, rows), LATE)
+            )
         if found and self.rows <= EARLY and max(each.late for each in found) < HARDLY_LATE:
             odds -= SURELY / 2
         lucky = self.odds < SURELY / 2 and odds > self.odds - SURELY / 2
