@@ -5,7 +5,13 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import dropwhile, islice, takewhile
 
-from alspt_stream.adapters.tables._captions import Captions, filled, is_scales, names_of_part
+from alspt_stream.adapters.tables._captions import (
+    Captions,
+    filled,
+    is_scales,
+    may_be_scales,
+    names_of_part,
+)
 from alspt_stream.adapters.tables._cells import Cells
 from alspt_stream.adapters.tables._columns import find_long, find_time, names_time
 from alspt_stream.adapters.tables._groups import NOT_CHOSEN
@@ -174,13 +180,16 @@ class _Grid:
     def _resume(self) -> None:
         """Rows of data follow a header, or lines that were no data."""
         between, self._between = self._between, []
-        captions = [row for _, row in between if _is_caption(row)]
+        scales = {line for line, row in between if self._is_fresh and may_be_scales(row)}
+        captions = [row for line, row in between if _is_caption(row) or line in scales]
         if self._is_fresh or captions:
             self._take_short()
             self._begin_block([*self._heading, *captions])
         for line, row in between:
             is_units = self._is_fresh and bool(self._cells.fault_codes)  # two lines, in TOA5
-            if not (is_units or _is_remark(_first(row)) or is_scales(_first(row))):
+            if not (
+                is_units or line in scales or _is_remark(_first(row)) or is_scales(_first(row))
+            ):
                 self._take(line, row)
         self._heading, self._is_fresh = [], False
 

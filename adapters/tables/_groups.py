@@ -137,7 +137,13 @@ class Groups:
             for place, worded in telling_columns(header, sample, taken).items()
         ]
 
+        places = {place for _, place in tests} | {place for place, _ in watched}
+        above: dict[int, Cell] = {p: "" for p in places if not long and _is_merged(sample, p)}
+
         def admits(number: int, row: Sequence[Cell]) -> bool:
+            if above:
+                above.update({place: row[place] for place in above if row[place] != ""})
+                row = [above.get(place, cell) for place, cell in enumerate(row)]
             for name, place in tests:
                 if not (self._fits(name, row[place]) or (long and row[place] == "")):
                     return False
@@ -186,6 +192,12 @@ def telling_columns(
             found.append((not named, not worded, place))
     ranked = sorted(found)[:_MOST_WATCHED]
     return {place: not (unnamed and unworded) for unnamed, unworded, place in ranked}
+
+
+def _is_merged(sample: Sequence[Sequence[str]], place: int) -> bool:
+    """Whether a name stands only in the first of its rows, as a merged cell's does."""
+    named = [place < len(row) and bool(row[place].strip()) for row in sample]
+    return len(named) > 2 and named[0] and not any(named[1:])
 
 
 @lru_cache(maxsize=4096)

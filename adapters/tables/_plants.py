@@ -19,6 +19,7 @@ _FEWEST = 4  # rows outside the largest group
 _ALTERNATING = 0.8  # changes of group, for each row outside the largest one
 _STEADY = 0.7  # the share of a plant's gaps that lie within a quarter of its usual one
 _STAY = 10  # rows for which a group lasts, if it is a stretch of the log and no passing state
+_BURST = 0.25  # of the mean gap; rows that are closer were logged in one round
 _MOST_LEVELS = 20
 _FITTED_ROWS = 5000
 
@@ -114,6 +115,11 @@ def check_one_plant(
             "its times begin again with other readings, so it may hold several plants; "
             "keep the rows of one"
         )
+    if not doubts and dated and _share_their_times(found, time, roles):
+        doubts.append(
+            "it has several readings for each time, which go to and fro, so it may hold several "
+            "plants; keep the rows of one"
+        )
     cells.ledger.warnings += doubts[:1]
 
 
@@ -134,6 +140,25 @@ def _begins_again(reading: Found, time: Floats) -> bool:
         return False
     split = _Split(time[at], values, passes)
     return split.is_divided and split.alternates and split.is_steady and split.zigzags
+
+
+def _share_their_times(found: Mapping[str, Found], time: Floats, roles: Roles) -> bool:
+    """As when a logger polls several plants in turn, and does not write their names."""
+
+    def by_turn(name: str) -> _Split:
+        at, values = found[name]
+        order = np.argsort(time[at], kind="stable")
+        moments, rows = time[at[order]], np.arange(len(at))
+        begins = np.diff(moments, prepend=-np.inf) > np.ptp(moments) / len(at) * _BURST
+        turns = rows - np.maximum.accumulate(rows * begins) + 1
+        return _Split(moments, values[order], turns.astype(np.int32))
+
+    split = by_turn(roles.readings[0])
+    if not (split.is_divided and split.alternates and split.is_steady and split.zigzags):
+        return False
+    # The steps of a sweep take turns too, but each of them has one setpoint.
+    turns = [by_turn(name) for name in roles.setpoints]
+    return any(each.is_divided and each.travel_within for each in turns)
 
 
 def _levels_differ(split: _Split, found: Mapping[str, Found], time: Floats, roles: Roles) -> bool:

@@ -141,6 +141,22 @@ def test_they_are_known_by_their_pace_or_by_the_columns_name(read, label, names,
     assert_is(read(content, where={label: names[1]}), second)
 
 
+@pytest.mark.parametrize("save", GRIDS)
+@pytest.mark.parametrize("second", [ATTIC, LATER])
+def test_a_name_in_a_merged_cell_holds_for_the_rows_below(read, save, second):
+    names = ["shed", *[""] * (COUNT - 1), "attic", *[""] * (COUNT - 1)]
+    rows = [[name, *row] for name, row in zip(names, [*SHED, *second], strict=True)]
+    content = save([["device", *HEADER], *rows])
+    with pytest.raises(DataError, match="told apart by 'device'"):
+        read(content)
+    assert_is(read(content, where={"device": "attic"}), second)
+
+
+def test_rows_without_a_name_among_named_ones_are_not_chosen(read):
+    content = text(labelled("device", ["shed", ""], SHED, ATTIC))
+    assert_is(read(content, where={"device": "shed"}), SHED)
+
+
 def test_a_plant_that_reports_less_often_is_noticed(read):
     with pytest.raises(DataError, match="told apart by 'worker'"):
         read(text(labelled("worker", "ab", SHED, ATTIC[::4])))
@@ -156,8 +172,13 @@ def test_a_plant_that_reports_less_often_is_noticed(read):
         labelled("worker", "ab", SHED, [ATTIC[n] for n in (0, 1, 3, 7, 8, 13, 15, 22, 25, 35)]),
         [HEADER, *SHED, *ATTIC],
         [["Shed"], HEADER, *SHED, ["Attic"], HEADER, *LATER],
+        [HEADER, *sorted([*SHED, *ATTIC])],
+        [HEADER, *sorted([*SHED, *plant(1300)])],
     ],
-    ids=["one after the other", "each at one setpoint", "unevenly", "end to end", "under titles"],
+    ids=[
+        *("one after the other", "each at one setpoint", "unevenly", "end to end", "under titles"),
+        *("in turn without names", "at the same times without names"),
+    ],
 )
 def test_what_may_be_several_plants_is_warned_of(read, rows):
     [warning] = read(text(rows)).warnings
@@ -344,12 +365,33 @@ RAW = [[time, speed, round(output * 10)] for time, speed, output in SHED]
         [HEADER, ["Divisor:", 0, 10], ["", "rpm", "kg"]],
         [["Scale", 1, 0.1], HEADER],
         [["# multiplier", 1, "0,1"], HEADER],
+        [["Divisor (raw to real)", 1, 10], HEADER],
+        [HEADER, ["Scale", "x1", "x0.1"]],
+        [["Scale", 1, "1/10"], HEADER],
     ],
 )
 def test_a_line_of_divisors_is_applied(read, save, head):
     history = read(save([*head, *RAW]))
     assert_is(history, SHED)
     assert "'output' is divided by 10" in str(history.notes)
+
+
+@pytest.mark.parametrize("save", GRIDS)
+@pytest.mark.parametrize(
+    "head",
+    [
+        [["Delare", 1, 10], HEADER],
+        [["", 1, 10], HEADER],
+        [HEADER, ["Resolution", 1, 0.1]],
+        [HEADER, ["", "1 rpm", "0.1 kg"]],
+    ],
+)
+def test_any_other_line_of_powers_of_ten_is_warned_of_above_whole_numbers(read, save, head):
+    history = read(save([*head, *RAW]))
+    assert history.readings.tolist() == [row[-1] for row in RAW]
+    [warning] = history.warnings
+    assert "'output' is read as it stands" in warning
+    assert_is(read(save([*head, *SHED])), SHED)
 
 
 def test_each_block_has_its_own_divisors_or_those_before(read):
@@ -498,6 +540,18 @@ def test_a_points_faulty_value_is_no_reading(read, tmp_path):
     marked = [[*row, "{fault}" if n == 5 else "{ok}"] for n, row in enumerate(OUTPUTS)]
     files = each_point(valued) | {"output.csv": text([["Time", "Value", "Status"], *marked])}
     assert_is(read(as_zip(files, tmp_path)), SHED[:5] + SHED[6:])
+
+
+@pytest.mark.parametrize("folder", ["2026-0{}", "trends/2026/0{}"])
+def test_points_in_a_folder_for_each_month_are_joined(read, tmp_path, folder):
+    files = {
+        f"{folder.format(month)}/{name}.csv": text(
+            [["time", "value"], *([row[0], row[place]] for row in rows)]
+        )
+        for month, rows in ((1, SHED[:20]), (2, SHED[20:]))
+        for place, name in ((1, "speed"), (2, "output"))
+    }
+    assert_is(read(as_folder(files, tmp_path)), SHED)
 
 
 def test_a_file_for_each_plant_is_not_pooled(read, tmp_path):
