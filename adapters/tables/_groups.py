@@ -38,10 +38,12 @@ _SURELY_PLANT = re.compile(
     f"({'|'.join(_PLANTS)})({_IDENTIFIER})*|(.+_)?({'|'.join(_PLANTS + _EQUIPMENT)}){_IDENTIFIER}"
 )
 _PERHAPS_PLANT = re.compile(f"{'|'.join(_EQUIPMENT)}|(.+_)?{_IDENTIFIER}")
+_JOINED_IDENTIFIER = re.compile(r"(?<=[a-z])(?=(ID|Id|No|Nr|Name)$)")  # as in TurbID
 
 
 def names_a_plant(label: str, *, surely: bool = True) -> bool:
-    name = "" if label.startswith(_EXPORTED_SETPOINTS) else plain(label.rpartition(".")[2] or label)
+    last = _JOINED_IDENTIFIER.sub("_", label.rpartition(".")[2] or label)
+    name = "" if label.startswith(_EXPORTED_SETPOINTS) else plain(last)
     return bool(_SURELY_PLANT.fullmatch(name) or (not surely and _PERHAPS_PLANT.fullmatch(name)))
 
 

@@ -35,6 +35,11 @@ def read_records(lines: Iterator[str], cells: Cells) -> None:
     sample = list(islice(records, _SAMPLE))
     if not sample:
         raise NoTableError("none of its lines is a JSON object; write one object a line")
+    if len(sample) == 1 and any(map(_is_table, sample[0][1].values())):
+        raise NoTableError(
+            "it is one JSON object that holds lists of records; save the list of one plant "
+            "by itself, or write one object a line"
+        )
     keys = list({key: None for _, record in sample for key in record})
     flat = [dict(flatten("", record)) for _, record in sample]
     leaves = list({label: None for record in flat for label in record})
@@ -62,6 +67,10 @@ def read_records(lines: Iterator[str], cells: Cells) -> None:
         first = [(line, record) for (line, _), record in zip(sample, flat, strict=True)]
         chosen = _chosen(first, rest, lambda record: record, unwatched, cells, long=False)
         _read_wide(chosen, cells, time_keys, dict(zip(leaves, labels, strict=True)))
+
+
+def _is_table(value: object) -> bool:
+    return isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict)
 
 
 def _chosen(

@@ -157,6 +157,20 @@ def test_rows_without_a_name_among_named_ones_are_not_chosen(read):
     assert_is(read(content, where={"device": "shed"}), SHED)
 
 
+def test_numbered_plants_that_follow_each_other_are_warned_of(read):
+    [warning] = read(text(labelled("TurbID", [1, 2], SHED, LATER))).warnings
+    assert "told apart by 'TurbID'" in warning
+
+
+def test_a_json_object_with_a_list_for_each_plant_is_refused_with_advice(read):
+    lists = {
+        name: [dict(zip(HEADER, row, strict=True)) for row in rows]
+        for name, rows in (("shed", SHED), ("attic", ATTIC))
+    }
+    with pytest.raises(DataError, match="save the list of one plant"):
+        read(json.dumps(lists).encode())
+
+
 def test_a_plant_that_reports_less_often_is_noticed(read):
     with pytest.raises(DataError, match="told apart by 'worker'"):
         read(text(labelled("worker", "ab", SHED, ATTIC[::4])))
