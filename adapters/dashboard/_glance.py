@@ -76,7 +76,7 @@ class Glance(Account):
             is_visit = last and last.data.get("purpose") == "baseline" and not self.fallback
             if self.state == "running" and is_visit and not self.status.get("stopping"):
                 place = "usual" if self.follows_usual else "start"
-                return f"Back at the {place} setpoint for a while, to measure the gain"
+                return f"Asking for the {place} setpoint for a while, to measure the gain"
             return state_in_words(self.status)
         if self.state == "unknown":
             words, recorded = state_in_words(self.status), self.last_state_in_words()
@@ -195,7 +195,8 @@ class Glance(Account):
         if self.advises or not self.config.baseline:
             return None
         reason = self.status.get("gain_withheld") if self.is_status_current else None
-        return no_saving(self._terms, has_baseline=True, reason=str(reason or "") or None)
+        # Only the service knows why, and a guess would often be wrong.
+        return no_saving(self._terms, has_baseline=True, reason=str(reason)) if reason else None
 
     def saving_in_brief(self) -> str:
         return (

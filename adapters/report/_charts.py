@@ -348,7 +348,7 @@ def _style(name: str) -> str:
 def _marks(run: Run, timeline: Timeline, name: str, rows: list[int]) -> Shape:
     # A limit is approached on purpose, so touching it now and then deserves no line.
     short = name == "failed" or len(rows) > MOST_FULL_MARKS or (name == "breach" and run.limits)
-    return Shape(f"{name} short" if short else name, shapes.uprights(timeline, rows))
+    return Shape(_style(name) + (" short" if short else ""), shapes.uprights(timeline, rows))
 
 
 def _off_scale(timeline: Timeline, axis: Axis, values: Floats) -> tuple[list[Pin], str]:

@@ -29,11 +29,13 @@ class Diary:
         self._told: list[tuple[int, Entry]] = []  # each with its place among the moments
         self._parking: tuple[int, dict[str, Any]] = 0, {}  # the last one's place, and its event
         self._known_setpoint: object = None  # a line has named it already
+        self._observed: object = None  # where others had the plant at the last reading
 
     def add_step(self, row: int, step: Step) -> None:
         if self._state is None:
             self._enter("running", step.told_at)
         self._latest, self._known_setpoint = step.told_at, self._parking[1].get("params")
+        self._observed = step.setpoint if step.purpose == "observed" else None
         if step.events:
             self.moments += [(row, phrase, step.told_at) for phrase in news_in_words(step.events)]
 
@@ -138,7 +140,10 @@ class Diary:
                 before = self._last_told()
                 is_told = before and _what(before) in ("command", "objective")
                 return None if is_told else REPORTED_CHANGE
-            case "setpoint", {"params": params} if params != self._known_setpoint:
+            case "setpoint", {"params": params} if params not in (
+                self._known_setpoint,
+                self._observed,
+            ):
                 # A service notes each step of a walk before it has written it.
                 is_intent = "has_run" in self._account.memory
                 verb = "Its aim became" if is_intent else "The plant was set to"

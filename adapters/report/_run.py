@@ -167,9 +167,8 @@ def _ending(account: Account) -> list[str]:
     """How things stood at the journal's last entry."""
     notes = []
     if account.fallback:
-        notes.append(
-            f"It ended at the usual setpoint, because {fallback_in_words(account.fallback)}."
-        )
+        reason = fallback_in_words(account.fallback)
+        notes.append(f"Its last trials fell back to the usual setpoint, because {reason}.")
     if account.recorded.record:
         place = quantities(account.setpoint, account.units)
         where = (

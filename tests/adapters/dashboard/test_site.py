@@ -222,7 +222,7 @@ async def test_a_baseline_trial_is_explained(config, fill, probe, shows):
         while (trial := journal.ask()).purpose != "baseline":
             journal.tell(trial, -((trial.x[0] - 3) ** 2))
         async with Dashboard(config, port=0) as dashboard:
-            await shows(dashboard, "house running Back at the start setpoint")
+            await shows(dashboard, "house running Asking for the start setpoint")
 
 
 async def test_a_journal_of_the_first_release_is_shown_and_left_as_it_is(config, fill, fetch):

@@ -213,7 +213,7 @@ async def test_the_list_shows_the_breach_of_a_plant_that_answers_asks(config, pr
 
 @over_both
 async def test_a_safe_setpoint_is_not_said_to_be_written_in_an_outage(house, tab, metrics):
-    config = house.config(timeout=1.5)
+    config = house.config(timeout=1.5, baseline=0.1)
     link = "the broker" if "mqtt" in config else "the Modbus device plc"
     async with Dashboard(config, port=0) as dashboard, Service(config) as service:
         await has_readings(service)
@@ -223,7 +223,7 @@ async def test_a_safe_setpoint_is_not_said_to_be_written_in_an_outage(house, tab
         await shows(tab, "#alarms", "(flow = 45 °C) could not be sent", "put it there by hand")
         await expect(tab.locator(".why")).to_contain_text(f"there was no connection to {link}")
         await expect(tab.locator("#setpoint td").first).to_have_text("–")
-        for claim in ("Wrote", "Sent the", "no reading of", "21 °C"):
+        for claim in ("Wrote", "Sent the", "no reading of", "21 °C", "too few baseline"):
             await expect(tab.locator("body")).not_to_contain_text(claim)
         found = await metrics(dashboard)
         assert found["safe_setpoint intended"] == 1

@@ -113,6 +113,25 @@ def test_a_reported_change_is_not_one_that_was_noticed(tmp_path):
     assert "It noticed no sudden change. It was told of 1 change." in sentences(run)
 
 
+def test_a_setpoint_made_by_hand_is_not_called_the_loops_aim(tmp_path):
+    by_hand = {"flow": 2.0, "rpm": 1000.0}
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        journal.remember(has_run=True)
+        drive(journal, 3)
+        journal.note("changed_by_hand", params=by_hand)
+        journal.learn(by_hand, 1.0)
+        journal.notify_setpoint(by_hand)
+        run = Run.from_journal(journal.path)
+    assert lines(run) == ["Someone or something else set flow = 2 and rpm = 1,000, as by hand"]
+
+
+def test_a_reported_change_is_drawn_as_its_legend_shows_it(page, bare_run):
+    html = page(bare_run(np.arange(20.0), changes=[9], reported_changes=[9])).read_text(
+        encoding="utf-8"
+    )
+    assert '<path class="reported-change"' in html
+
+
 def read(path):
     with JournalReader(path) as reader:
         return Recorded.read(reader)
