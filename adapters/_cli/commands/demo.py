@@ -135,13 +135,20 @@ def _in_words(result: dict[str, Any]) -> str:
         lines.append(
             f"Jumps of the plant: {result['jumps']}. Changes detected: {result['changes']}."
         )
-    elif result["limits"] and result["breach_rate"] is not None:
-        limits, breaches = listing(result["limits"]), count(result["breaches"], "reading")
+    lines += (_against_usual if is_slow else _against_optimum)(result)
+    if result["limits"] and result["breach_rate"] is not None:
+        kept = listing(_within(name, *ends) for name, ends in result["limits"].items())
         lines.append(
-            f"{breaches} showed {limits} past a limit. Without the sensor's lag and noise, "
-            f"{result['breach_rate']:.1%} would have."
+            f"It kept {kept} for {1 - result['breach_rate']:.1%} of the time. With the sensors' "
+            f"lag and noise, {count(result['breaches'], 'reading')} showed a breach."
         )
-    return "\n".join([*lines, *(_against_usual if is_slow else _against_optimum)(result)])
+    return "\n".join(lines)
+
+
+def _within(name: str, low: float | None, high: float | None) -> str:
+    if low is None:
+        return f"{name} at {high:g} or less"
+    return f"{name} at {low:g} or more" if high is None else f"{name} from {low:g} to {high:g}"
 
 
 def _against_usual(result: dict[str, Any]) -> Iterator[str]:

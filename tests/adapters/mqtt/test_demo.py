@@ -32,6 +32,13 @@ def test_the_demo_beats_the_heating_curve_and_keeps_the_room_warm(launch, tmp_pa
     assert "true optimum" not in (tmp_path / "demo.html").read_text().lower()
 
 
+def test_the_demo_ends_with_its_gain_and_how_warm_the_room_was(launch):
+    out, err = launch("demo", "--evaluations", 5).communicate()
+    *_, gain, room = out.splitlines()
+    assert gain.startswith("The true gain, from a twin that stayed on the heating curve"), err
+    assert room.startswith("It kept room at 20 or more for 100.0% of the time.")
+
+
 def test_the_demo_keeps_its_pace_on_the_port_given(launch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
