@@ -193,14 +193,17 @@ def _cause(event: Mapping[str, Any]) -> str:
 
 def _running(status: Mapping[str, Any]) -> str:
     if status.get("mode") == "advise":
-        words = "Advising: it learns from the plant, and writes no setpoint"
+        words, link = (
+            "Advising: it learns from the plant, and writes no setpoint",
+            ". Its advice is",
+        )
     elif fallback := status.get("fallback"):
         return f"Back at the usual setpoint, because {fallback_in_words(str(fallback))}"
     else:
-        words = "Tracking the best setpoint"
+        words, link = "Tracking the best setpoint", ","
     if held := names_in(status.get("held_back_by")):
         causes = ("an earlier breach" if key == "breach" else f"the limit on {key}" for key in held)
-        words += f", held back by {listing(causes)}"
+        words += f"{link} held back by {listing(causes)}"
     return words
 
 

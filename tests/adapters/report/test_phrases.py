@@ -36,6 +36,11 @@ def test_a_state_in_words(status, words):
     assert state_in_words(status) == words
 
 
+def test_a_limit_holds_back_the_advice_and_is_not_why_nothing_is_written():
+    words = state_in_words({"state": "running", "mode": "advise", "held_back_by": ["room"]})
+    assert words.endswith("writes no setpoint. Its advice is held back by the limit on room")
+
+
 def test_every_public_event_has_words_of_its_own():
     members = (getattr(alspt_stream, name) for name in alspt_stream.__all__)
     kinds = [each.kind for each in members if each in Event.__subclasses__()]
