@@ -97,6 +97,8 @@ class Explorer:
             usual = float(model.means(home[None], outlook.context * math.nan)[0])
             self.swing = max(abs(self.level - usual), self.swing * math.exp(-passed / FALL_MEMORY))
             fall = max(fall - CLEAR * self.swing, EXPLAINED * fall)
+        if estimator.restless and not budget.prominence:
+            fall = 0.0  # the whole curve has fallen
         budget.earn(
             min(passed, 2 * REVIEW), loss, fall, exploration, self._context_matters(outlook)
         )

@@ -32,7 +32,8 @@ TINY = 0.002
 # When steps and probes are that small, the centre is held for so many plans' length.
 PAUSE = 3
 # Planning costs more than learning, so the longer the centre rests, the more pairs a plan has.
-# But it is over before the top has moved by `TINY`.
+# But it is over before the top has moved by `TINY`. What moves a restless level moves the top too,
+# so a plan then has one pair.
 MAX_PAIRS = 6
 # A reading whose innovation is this many times the scatter has outdated the plan.
 TELLING = 6.0
@@ -259,7 +260,8 @@ class Tracker:
     def _probes(self, located: Located, step: Array, outlook: Outlook, rng: Random) -> Array:
         domain = outlook.domain
         in_time = int(TINY / 2 / (self.motion.speed + 1e-12))
-        count = 1 if domain.hazards else max(min(self.rests, MAX_PAIRS, in_time), 1)
+        unsteady = domain.hazards or outlook.estimator.restless
+        count = 1 if unsteady else max(min(self.rests, MAX_PAIRS, in_time), 1)
         if len(self.ways) < count:
             more = dither.directions(count, len(self.centre), rng)
             self.ways = np.concatenate([self.ways, more])
