@@ -86,6 +86,7 @@ class Belief:
         self._expected: float | None = None  # where it should be, before it has been seen
         self._heading: float | None = None  # what was written, unless others have moved it since
         self._stray: float | None = None  # an odd value to which someone may have set it
+        self._has_run_before = True
         self._was_repeated = False  # the last two reports agree
         self._foreign_move: float | None = None
         self._is_unproven = False  # `shown` is a leap, which may be the read-back's fault
@@ -112,6 +113,7 @@ class Belief:
         if self._awaited:
             times += [each.deadline for each in self._awaited]
             times += [times[-1] + self.grace, self._rests_at(), self.written_since + self.timeout]
+            times.append(self.written_since + self.report_wait)
         return times
 
     def agrees(self, a: float | None, b: float | None) -> bool:
@@ -130,11 +132,16 @@ class Belief:
     def is_off(self, value: float) -> bool:
         return not self._spans(value, self._config.low, self._config.high)
 
+    def assume(self, start: float) -> None:
+        """There was no run before this one."""
+        self.written = self.delivered = self._expected = start
+        self.is_assumed, self._has_run_before, self.place = not self.source, False, None
+
     def recall(self, value: float, *, was_seen: bool) -> None:
         """Where it stood before this run."""
         self._expected, self.place = value, value if was_seen else None
-        if self.written is None:  # the last run may have written it, and the echo is still to come
-            self._heading = None if was_seen else value
+        # The last run may have written it, and the echo is still to come.
+        self._heading = None if was_seen else value
 
     def write(self, value: float, ticket: int, *, on_trust: bool = False) -> None:
         now, awaited, is_repeat = self._agenda.now, self._awaited, value == self.written
@@ -267,7 +274,8 @@ class Belief:
 
     def _is_foreign_move(self, value: float) -> bool:
         """It has left its place, and not towards anything written."""
-        if self.written is None and self._agenda.now < self._first_seen_at + self.grace:
+        is_early = self._has_run_before and self._agenda.now < self._first_seen_at + self.grace
+        if is_early and (self.written is None or self.is_within_reach(value)):
             return False  # a write of the last run may only now take effect
         if self.place is None or abs(value - self.place) <= LEAST_MOVE * self.tolerance:
             return False
@@ -487,6 +495,8 @@ class Belief:
     def ignores_write(self) -> bool:
         if self._odd_since is not None or not self._awaited or self.shows(self._awaited[-1].value):
             return False
+        if not self._agenda.reached(self.written_since + self.report_wait):
+            return False  # its read-back has not had its turn
         return self.shown is not None and not self._has_moved(self._awaited[-1].before, self.shown)
 
     def may_yet_leave(self, value: float) -> bool:

@@ -84,9 +84,7 @@ class Device:
     def assume_start(self) -> None:
         """In a new journal, `start` says where the plant stands."""
         for name, belief in self.beliefs.items():
-            belief.written = belief.delivered = self._grid.start[name]
-            belief.is_assumed = not belief.source
-            belief.recall(self._grid.start[name], was_seen=False)
+            belief.assume(self._grid.start[name])
 
     def limit_wait(self) -> None:
         """Neither many safe writes nor a clock that was set back put trials off beyond a day."""

@@ -19,6 +19,7 @@ class ModbusLink:
     def __init__(self, world):
         self._world, self._tasks, self._read = world, [], {}
         self._is_cut = self.loses_a_write = self.loses_an_answer = self.drops_a_frame = False
+        self.is_failing = False  # the latest frame is lost
         self._choked_until, self._writes, self._registers = 0, [], defaultdict(list)
         for name, source in world.config.sources.items():
             if source.modbus:
@@ -99,7 +100,8 @@ class ModbusLink:
 
     async def _travel(self, *, is_lost):
         is_lost, self.drops_a_frame = is_lost or self.drops_a_frame, False
-        if self._is_cut or is_lost or self._world.now < self._choked_until:
+        self.is_failing = self._is_cut or is_lost or self._world.now < self._choked_until
+        if self.is_failing:
             await asyncio.sleep(REFUSAL if self._is_cut else LINE_TIMEOUT)
             raise NoAnswerError("no answer")
         await asyncio.sleep(LATENCY)

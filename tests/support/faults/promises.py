@@ -441,7 +441,8 @@ class Promises:
         promise(world.run(LONGEST_RECOVERY, lambda: len(self._sent) > goal), "recovery: hand")
 
     def _hears_all(self):
-        return self._is_switch_fresh and self._values.get("bearing") == 50
+        has_heard = self._is_switch_fresh and self._values.get("bearing") == 50
+        return has_heard and not self._world.modbus.is_failing
 
     def _is_measuring(self):
         return self._world.supervisor.state.name == "MEASURING" and not self._is_hidden

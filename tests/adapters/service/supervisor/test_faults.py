@@ -80,6 +80,15 @@ def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
             Setup("stream", "stream", "hold", "hold", link="modbus"),
             "0 overheat, 1.4 cool_down, 1.1 restart_broker, 5.5 overheat",
         ),
+        (
+            Setup("slow", "stream", "usual", extra="cap", hold=6),
+            "0.7 pause, 0 move_by_hand, 0 nudge_by_hand",
+        ),
+        (
+            Setup("stream", "stream", "hold", "best", "off", link="mixed"),
+            "5.5 lag, 0 overheat, 0 lose_an_answer, 0 stop, 0.3 restart, 0.012 overheat",
+        ),
+        (Setup("stream", "stream", link="modbus"), "2.8 overheat, 0 choke_link, 2.2 blip"),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):

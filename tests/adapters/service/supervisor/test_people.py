@@ -233,3 +233,26 @@ def test_a_plant_that_is_parked_at_usual_follows_it_slowly_and_within_the_bounds
     assert pump.wait(200) == [1200]
     pump.air = 40
     assert pump.wait(1000) == [900]
+
+
+def test_a_write_of_the_last_run_that_shows_after_a_parking_is_no_hand(script):
+    pump = measuring(script, manual_hold=600)
+    pump.restart()
+    pump.is_deaf = True
+    pump.say("rpm", 1500)
+    pump.say("temp", 95)
+    assert pump.writes[-1] == SAFE
+    for shown in (1600, SAFE):
+        pump.wait(0.1)
+        pump.say("rpm", shown)
+    assert by_hand(pump) == []
+
+
+def test_a_walk_spends_no_write_on_a_step_that_the_read_back_has_had_no_turn_to_show(script):
+    pump = script(readback={"timeout": 10}, on_pause="best", best=1900)
+    pump.tick, pump.propose = 3, lambda: {"rpm": 1500}
+    pump.wait(12)
+    pump.command(paused=True)
+    pump.wait(60)
+    assert pump.writes == [1500, 1600, 1700, 1800, 1900]
+    assert pump.did(act.NotTaken) == []
