@@ -49,7 +49,7 @@ DRAWN_SEEDS = 6
 # Under a restless level, probes shrink as 1/√(1 + readings/PATIENCE) until the centre leads the
 # start by this many standard deviations. With half of that lead, it steps from the start again.
 # The longer it has been in vain, the more likely such a lead is chance, so it then takes the whole.
-PATIENCE, SURE_LEAD = 200, 2.5
+PATIENCE, SURE_LEAD = 800, 2.5
 # A probe that would break a margin is shortened to the first of these shares that does not.
 SHORTENINGS = np.array([[1.0], [0.5], [0.25], [0.0]])
 
