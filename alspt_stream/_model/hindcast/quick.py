@@ -62,7 +62,7 @@ class QuickHindcast(Hindcast):
         @cache
         def motion(*clocks: float) -> Motion:
             variances = surface.hyper.variances.tolist()
-            transition, noise, share = drift.step(surface.frame.metric, variances, clocks)
+            transition, noise, share = drift.step(surface.frame.dimensions, variances, clocks)
             return Motion(transition, noise, surface.shape * share)
 
         steps = -np.diff(ages[kept], axis=0, prepend=ages[kept[:1]]).round(3)
@@ -154,7 +154,7 @@ def _unread_surface(
     table[:, Column.PREVIOUS] = np.where(np.isnan(before), values, before)
     table[:, CLOCKS], table[:, INPUTS] = -ages, inputs
     table, ages = table[np.isfinite(values)], ages[np.isfinite(values)]
-    frame = Frame.of(table, logged.points.mean(axis=0), np.eye(dimensions), Warp(), lag)
+    frame = Frame.of(table, logged.points.mean(axis=0), Warp(), lag)
     sample = _sample(len(table), rng)
     likelihood = evidence.Evidence(frame, table[sample], ages[sample])
     hyper = evidence.fit(likelihood, None, None, None, NEWTON_STEPS).best.hyper

@@ -9,7 +9,6 @@ import numpy as np
 from alspt_stream._model.surface import log as logs
 from alspt_stream._model.surface.drift import DriftClock
 from alspt_stream._model.surface.evidence import Evidence, Fit, fit
-from alspt_stream._model.surface.expansion import expand
 from alspt_stream._model.surface.frame import Frame
 from alspt_stream._model.surface.lag import RUN, LagProfile
 from alspt_stream._model.surface.log import INPUTS, SAMPLE, Column, Log
@@ -30,8 +29,6 @@ SPANS, MARGIN = (1.2, 2.0, 15.0), 10.0
 WILD = 5.0
 # The noise is in doubt when its variance seems to have grown by this factor.
 STORM = 30.0
-# The share of the gradient's process noise that is the same in all directions.
-ISOTROPY = 0.1
 # The volatility multiplies these.
 VOLATILE = [V.NOISE, V.LEVEL_DRIFT, V.LEVEL_SWING]
 
@@ -68,7 +65,7 @@ class Calibration:
     ) -> Surface:
         """One about the point `origin` that has read the log, whose last `fresh` rows are new."""
         warp, lag = (last.frame.warp, last.frame.lag) if last else (Warp(), 0.0)
-        frame = Frame.of(log.table, origin, _metric(last, origin, log), warp, lag)
+        frame = Frame.of(log.table, origin, warp, lag)
         chosen = log.thin_and_sample(frame.inputs(log.inputs), len(origin), rng)
         ages = logs.ages(log.table, clocks)
         sample = log.table[chosen], ages[chosen]
@@ -160,14 +157,3 @@ def _margin_to_switch(frame: Frame, log: Log) -> float:
     if warped:
         return 0.0
     return MARGIN if ratio > SPANS[0] else math.inf
-
-
-def _metric(surface: Surface | None, origin: Array, log: Log) -> Array:
-    """The expected square of the Hessian, scaled to a mean of 1."""
-    axes = np.eye(len(origin))
-    if surface is None or len(origin) == 1:
-        return axes
-    local = expand(surface, origin, log.inputs[-1, len(origin) :].copy())
-    squared = local.hessian @ local.hessian + np.diag(local.curvature_variances)
-    mean = float(squared.trace()) / len(origin)
-    return (1 - ISOTROPY) * squared / mean + ISOTROPY * axes if mean else axes

@@ -3,9 +3,6 @@
 Each weight follows a random walk, whose variance grows with the clocks. The level and the gradient
 also follow damped trends (Harvey, 1989): a trend v is an Ornstein-Uhlenbeck process,
 dv = −v·dt/τ + noise, and the weight is its integral. The level also has a quick one, the swing.
-
-An optimum that moves by Δ changes the gradient by H·Δ. So the gradient's process noise has the
-shape of H², which is called the metric.
 """
 
 import math
@@ -32,20 +29,20 @@ class DriftClock(IntEnum):
 
 
 def step(
-    metric: Array, variances: Sequence[float], clocks: Sequence[float]
+    dimensions: int, variances: Sequence[float], clocks: Sequence[float]
 ) -> tuple[Array, Array, float]:
     """F and Q for level, gradient and trends, and the share by which the other weights change."""
     time, level_time, jumps, level_jumps, slips = clocks
-    moving, axes = len(metric) + 1, np.eye(len(metric))
+    moving, axes = dimensions + 1, np.eye(dimensions)
     size, gradient, trend = 2 * moving + 1, slice(1, moving), slice(moving + 1, 2 * moving)
     transition, noise = np.eye(size), np.zeros((size, size))
     walk = variances[V.GRADIENT_DRIFT] * time + variances[V.GRADIENT_JUMP] * jumps
     noise[0, 0] = variances[V.LEVEL_DRIFT] * level_time + LEVEL_JUMP * level_jumps
-    noise[gradient, gradient] = (walk + slips) * metric
+    noise[gradient, gradient] = (walk + slips) * axes
     links: list[tuple[int | slice, int | slice, float, Array | float, Array | float]] = [
         (0, moving, TREND_TIME, variances[V.LEVEL_TREND], 1.0),
         (0, size - 1, SWING_TIME, variances[V.LEVEL_SWING] * level_time / (time or 1.0), 1.0),
-        (gradient, trend, TREND_TIME, variances[V.GRADIENT_TREND] * metric, axes),
+        (gradient, trend, TREND_TIME, variances[V.GRADIENT_TREND] * axes, axes),
     ]
     for weights, trends, damping, covariance, unit in links if time else ():
         far = -damping * math.expm1(-time / damping)
@@ -61,13 +58,13 @@ def step(
 class Drifts:
     """The covariances that drift gives to readings whose clocks are `ages` from some moment."""
 
-    def __init__(self, ages: Array, offsets: Array, metric: Array, *, known: bool) -> None:
+    def __init__(self, ages: Array, offsets: Array, *, known: bool) -> None:
         """`offsets` are the readings' points. The trends at that moment may be `known`."""
         times, shared = ages[:, DriftClock.TIME], np.minimum(ages.T[:, :, None], ages.T[:, None])
         time, level_time, jumps, level_jumps, slips = shared
         trend = _integrated(times, time, TREND_TIME, known)
         swing = _stretched(_integrated(times, time, SWING_TIME, known), ages)
-        slopes = offsets @ metric @ offsets.T
+        slopes = offsets @ offsets.T
         # These are per unit of their variance.
         self.additive = {
             V.LEVEL_DRIFT: level_time,

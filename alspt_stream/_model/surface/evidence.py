@@ -51,7 +51,7 @@ class Evidence:
         self._log_jacobian = float(np.log(frame.warp.slope(table[:, Column.VALUE])).sum())
         polynomial = basis.polynomial_for(self.dimensions, len(frame.origin) - self.dimensions)
         features, offsets = polynomial.features(self._entries), self.inputs[:, : self.dimensions]
-        self._drifts = Drifts(ages, offsets, frame.metric, known=False)
+        self._drifts = Drifts(ages, offsets, known=False)
         self._steady = {V.NOISE: frame.noise(table), V.GRADIENT: offsets @ offsets.T}
         groups = {V.BOWL: features[:, polynomial.squares].sum(axis=1, keepdims=True)}
         for group in (V.CURVATURE, V.COUPLING, V.CONTEXT, V.CROSS):

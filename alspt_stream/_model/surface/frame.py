@@ -17,12 +17,12 @@ class Frame:
     origin: Array  # the point, and then the context
     scales: Array  # 1 for the point, and 1 over each context value's standard deviation
     usual: float  # the median reading
-    metric: Array  # see `drift`
+    dimensions: int  # of the point
     warp: Warp
     lag: float  # the share of one reading that lingers in the next
 
     @classmethod
-    def of(cls, table: Array, origin: Array, metric: Array, warp: Warp, lag: float) -> Self:
+    def of(cls, table: Array, origin: Array, warp: Warp, lag: float) -> Self:
         """For the log's `table`, about the point `origin`. A constant context is left out."""
         centres, scales = origin.tolist(), [1.0] * len(origin)
         for column in table[:, len(Column) + len(origin) :].T:
@@ -31,11 +31,7 @@ class Frame:
             centres.append(float(known.mean()) if varies else 0.0)
             scales.append(1 / max(float(known.std()), 1e-100) if varies else 0.0)
         usual = float(np.median(table[:, Column.VALUE]))
-        return cls(np.array(centres), np.array(scales), usual, metric, warp, lag)
-
-    @cached_property
-    def dimensions(self) -> int:
-        return len(self.metric)
+        return cls(np.array(centres), np.array(scales), usual, len(origin), warp, lag)
 
     @cached_property
     def offset(self) -> float:

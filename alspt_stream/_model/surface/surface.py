@@ -56,7 +56,7 @@ class Surface:
         covariance = np.diag(np.append(variances[polynomial.groups], np.ones(len(kernels.centres))))
         trend = slice(polynomial.moving + 1, 2 * polynomial.moving)
         covariance[0, 0] = 100 * (spread + variances[V.NOISE])
-        covariance[trend, trend] = variances[V.GRADIENT_TREND] * frame.metric
+        covariance[trend, trend] = variances[V.GRADIENT_TREND] * np.eye(dimensions)
         covariance[polynomial.squares, polynomial.squares] += variances[V.BOWL]
         shape = covariance.diagonal().copy()
         shape[: polynomial.leading] = shape[polynomial.last_noise] = 0.0
@@ -83,7 +83,7 @@ class Surface:
         trends = slice(moving, 2 * moving)
         features[:, trends] = features[:, :moving] * drift.reach(time, drift.TREND_TIME)
         features[:, trends.stop] = drift.reach(time[:, 0], drift.SWING_TIME)
-        drifts = drift.Drifts(since, features[:, 1:moving], self.frame.metric, known=True)
+        drifts = drift.Drifts(since, features[:, 1:moving], known=True)
         shapes = (features * self.shape) @ features.T * drift.weighted(drifts.shares, variances)
         noise: Array = drift.weighted(drifts.additive, variances) + drifts.fixed + shapes
         return noise
@@ -109,7 +109,7 @@ class Surface:
 
     def advance(self, clocks: Sequence[float]) -> None:
         """Let the clocks run on by so much."""
-        transition, noise, share = drift.step(self.frame.metric, self._variances, clocks)
+        transition, noise, share = drift.step(self.frame.dimensions, self._variances, clocks)
         self.filter.predict(transition, noise, self.shape * share)
 
     def tick(self, volatility: float) -> None:
@@ -119,9 +119,9 @@ class Surface:
 
     @cached_property
     def _tick(self) -> tuple[Array, Array, Array, float]:
-        metric, variances = self.frame.metric, self._variances
-        transition, calm, share = drift.step(metric, variances, [1, 0, 0, 0, 0])
-        return transition, calm, drift.step(metric, variances, [1, 1, 0, 0, 0])[1] - calm, share
+        size, variances = self.frame.dimensions, self._variances
+        transition, calm, share = drift.step(size, variances, [1, 0, 0, 0, 0])
+        return transition, calm, drift.step(size, variances, [1, 1, 0, 0, 0])[1] - calm, share
 
     def _features(self, entries: Array) -> tuple[Array, Array]:
         whitened, residuals = self.kernels.features(entries)

@@ -25,7 +25,6 @@ from alspt_stream._strategies.live.quick.motion import TopMotion
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 NO_CONTEXT = np.empty(0)
-METRIC = np.array([[1.5, 0.4], [0.4, 0.5]])
 
 
 def positive_definite(rng, size):
@@ -64,7 +63,7 @@ def test_a_prediction_is_the_textbooks():
 
 def test_two_steps_of_drift_make_one_of_twice_the_length():
     variances, clocks = np.linspace(0.5, 2, len(V)).tolist(), np.array([3.0, 3.0, 0, 0, 0])
-    (f, q, share), twice = (drift.step(METRIC, variances, n * clocks) for n in (1, 2))
+    (f, q, share), twice = (drift.step(2, variances, n * clocks) for n in (1, 2))
     for both, one in zip((f @ f, f @ q @ f.T + q, 2 * share), twice, strict=True):
         assert both == pytest.approx(one)
 
@@ -91,7 +90,7 @@ class World:
         v[V.LEVEL_DRIFT : V.SHAPE_DRIFT] *= 1e-3
         self.lengths = np.array([0.6 / fineness, 0.9 / fineness, 2.0, 1.5])
         self.hyper = Hyperparameters(np.log(np.append(v, self.lengths)))
-        self.frame = Frame(np.zeros(3), np.ones(3), 0.0, METRIC, Warp(), lag)
+        self.frame = Frame(np.zeros(3), np.ones(3), 0.0, 2, Warp(), lag)
         self.inputs, self.values = rng.uniform(-0.5, 0.5, (count, 3)), rng.normal(size=count + 1)
         self.table = np.zeros((count, len(Column) + 3))
         self.table[:, : Column.VOLATILITY] = np.c_[self.values[1:], self.values[:-1]]
@@ -116,7 +115,7 @@ class World:
         walk, trend = np.minimum.outer(times, times), integrated_trend(times, drift.TREND_TIME)
         moving = v[V.LEVEL_DRIFT] * walk + v[V.LEVEL_TREND] * trend
         moving += v[V.LEVEL_SWING] * integrated_trend(times, drift.SWING_TIME)
-        moving += u @ METRIC @ u.T * (v[V.GRADIENT_DRIFT] * walk + v[V.GRADIENT_TREND] * trend)
+        moving += u @ u.T * (v[V.GRADIENT_DRIFT] * walk + v[V.GRADIENT_TREND] * trend)
         return level + v[V.GRADIENT] * u @ u.T + shape * (1 + v[V.SHAPE_DRIFT] * walk) + moving
 
 
@@ -195,10 +194,10 @@ def test_the_evidence_on_the_log_scale_is_a_density_of_the_readings_themselves()
 
 
 def test_a_slip_adds_its_variance_to_the_gradient_in_the_filter_and_in_the_evidence():
-    _, noise, _ = drift.step(METRIC, [0.0] * len(V), [0, 0, 0, 0, 3.0])
-    assert noise[1:3, 1:3] == pytest.approx(3 * METRIC)
+    _, noise, _ = drift.step(2, [0.0] * len(V), [0, 0, 0, 0, 3.0])
+    assert noise[1:3, 1:3] == pytest.approx(3 * np.eye(2))
     offsets, clocks = np.eye(2), np.array([[0, 0, 0, 0, 3.0]] * 2)
-    assert drift.Drifts(clocks, offsets, METRIC, known=False).fixed == pytest.approx(3 * METRIC)
+    assert drift.Drifts(clocks, offsets, known=False).fixed == pytest.approx(3 * np.eye(2))
 
 
 def fed(seed, plant, count, *, lag=0.0, noise=0.02, **options):

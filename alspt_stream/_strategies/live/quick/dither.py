@@ -18,8 +18,6 @@ from alspt_stream._strategies.live.quick.outlook import Located
 LEAST_COST = 0.02
 # A probe whose answer is this many times the noise tells all that it can.
 CLEAR_ANSWER = 4.0
-# No probe backs away from a bound by more than this share of a range.
-FARTHEST_BACK = 0.1
 
 
 def directions(count: int, size: int, rng: Random) -> Array:
@@ -51,17 +49,6 @@ def pairs(located: Located, ways: Array, steps: Array) -> tuple[Array, float]:
         enough = np.maximum(enough, np.where(spans > 0, 1 / (spans + 1e-150), 0.0))
     offsets *= np.minimum(enough, 1.0)
     return offsets, regret
-
-
-def back_off(located: Located) -> Array:
-    """An offset away from whatever holds the best back, which shows whether that still does."""
-    problem, (step, multipliers) = located.quadratic.problem, located.solution
-    if not (held := multipliers > 0).any():
-        return np.zeros(len(step))
-    away = CLEAR_ANSWER * located.quadratic.noise / held.sum() / np.where(held, multipliers, 1.0)
-    away = np.minimum(away, FARTHEST_BACK * np.linalg.norm(problem.rows, axis=1))
-    offset: Array = problem.solve(problem.gradient, problem.room - held * away).step - step
-    return offset
 
 
 def fitted(

@@ -37,8 +37,6 @@ PAUSE = 3
 MAX_PAIRS = 6
 # A reading whose innovation is this many times the scatter has outdated the plan.
 TELLING = 6.0
-# This share of the rechecks backs away from the bounds and limits that the centre is on.
-BACK_OFF_ODDS = 0.15
 # Where a device clamps the setpoint, one probe in so many goes the other way.
 SWALLOWED = 14
 # The centre is located again when the context has moved by the first of these, in standard
@@ -231,7 +229,7 @@ class Tracker:
         self.crawls = bool(np.abs(step).max() < TINY)
         idle = self.crawls or located.gain < located.quadratic.noise + self.regret
         self.rests = self.rests + 1 if idle else 0
-        offsets = self._offsets(self._probes(located, step, outlook, rng), located, outlook, rng)
+        offsets = self._offsets(self._probes(located, step, outlook, rng), outlook, rng)
         if not estimator.restless:  # each is held until the sensor has all but caught up
             offsets = offsets.repeat(round(1 / (1 - estimator.model.frame.lag)), axis=0)
         self.offsets = list(offsets[::-1])
@@ -244,18 +242,14 @@ class Tracker:
     def _top(self, outlook: Outlook, context: Array, seed: Array) -> Array:
         return replace(outlook, context=context).locate(seed[None], self.prices).point
 
-    def _offsets(self, probes: Array, located: Located, outlook: Outlook, rng: Random) -> Array:
+    def _offsets(self, probes: Array, outlook: Outlook, rng: Random) -> Array:
         """Pairs of probes, with a recheck of the centre after every few."""
-        domain, size = outlook.domain, len(self.centre)
         count, earlier = len(probes) // 2, self.pairs
         self.pairs = (earlier + count) % PAIRS_PER_RECHECK
         after = [2 * n for n in range(1, count + 1) if (earlier + n) % PAIRS_PER_RECHECK == 0]
-        rechecks = np.zeros((len(after), size))
-        if after and rng.random() < BACK_OFF_ODDS * len(after):
-            rechecks[-1] = dither.back_off(located)
-        offsets = np.insert(probes, after, rechecks, axis=0) if after else probes
+        offsets = np.insert(probes, after, 0.0, axis=0) if after else probes
         offsets = np.clip(offsets, -2 * outlook.radius, 2 * outlook.radius)
-        return dither.fitted(offsets, self.centre, domain, rng)
+        return dither.fitted(offsets, self.centre, outlook.domain, rng)
 
     def _probes(self, located: Located, step: Array, outlook: Outlook, rng: Random) -> Array:
         domain = outlook.domain
