@@ -43,7 +43,8 @@ SENSOR_LAGS = (0.0, 0.25, 0.5)
 PROBATION = 30
 # In the quick routine's first rows, changes that keep coming are cause to ask again.
 YOUNG = 100
-# After so many rows as a quick one, one test is not enough: a passing cloud can mislead it.
+# A passing cloud can mislead one test. So it takes two while a level moves by itself, and after so
+# many rows as a quick plant.
 ESTABLISHED = 300
 # A shape that the polynomial cannot take looks slow. But where the surfaces leave less than the
 # first share of the readings' spread, the plant is quick: slow ones leave a third or more. Under
@@ -141,7 +142,8 @@ class Referee:
         if self.rows >= self.due_at:
             self._put_off(self.rows)
         suspected, self.suspected = self.suspected, self._seems_slow(quick, doubt)
-        if self.suspected and self.rows > ESTABLISHED and not (suspected or fell_back):
+        unsure = self.rows > ESTABLISHED or (not doubt and _runs_on(quick.history, self._window))
+        if self.suspected and unsure and not (suspected or fell_back):
             self._put_off(ROWS)  # for a second opinion, from other rows
             return False
         return self.suspected
@@ -163,6 +165,13 @@ class Referee:
         """The plant has had to be given back."""
         self.fell_back = True
         self.due_at = min(self.due_at, self.rows + 1)
+
+
+def _runs_on(history: History, rows: int) -> bool:
+    """Whether the objective's changes keep their direction, although probes turn back and forth."""
+    values = history.measured[-rows:, 0]
+    changes = np.diff(values[np.isfinite(values)])
+    return float(changes[1:] @ changes[:-1]) > 0
 
 
 def _unexplained(quick: Quick) -> float:
