@@ -135,7 +135,7 @@ class Monitor:
     def _third(self, measured: Measurement) -> Diagnosis | None:
         estimator, suspects, self.suspects = self.estimator, self.suspects, []
         innovation = estimator.innovation(measured)
-        if _is_ramp(suspects):
+        if _is_ramp(suspects, innovation.error):
             self._follow_level([*(each.measured for each in suspects), measured])
             return None
         size = min(abs(each.error) for each in suspects)
@@ -198,10 +198,11 @@ class Monitor:
         return abs(error - estimator.innovation(before).error) > abs(error) / 2
 
 
-def _is_ramp(suspects: list[Suspect]) -> bool:
-    """Whether two readings of one point differ so much that the level is on the move."""
+def _is_ramp(suspects: list[Suspect], third: float) -> bool:
+    """Whether two readings of one point differ much, and the `third` error goes on that way."""
     first, second = suspects
     if math.dist(first.measured.point, second.measured.point) >= SAME:
         return False
-    change = abs(second.error - first.error)
-    return change > max(RAMP * abs(first.error), SECOND_OPINION * GATE * first.deviation)
+    change, by_chance = second.error - first.error, math.sqrt(2) * first.deviation
+    least = max(RAMP * abs(first.error), SECOND_OPINION * GATE * by_chance)
+    return abs(change) > least and (third - second.error) * change > 0

@@ -23,6 +23,8 @@ from alspt_stream._storable import Array
 
 # Each stretch of so many readings has a level of its own.
 STRETCH = 256
+# A passing cloud lasts about so many.
+GUST = 16
 # A reading's weight falls by e in so many readings, since plants wear.
 MEMORY = 1500
 # ν for the variance of one lag of one kind, and for the others.
@@ -54,13 +56,22 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(
-        cls, features: Array, values: Array, cuts: list[int], gaps: list[int], trend: int = 0
+        cls,
+        features: Array,
+        values: Array,
+        cuts: list[int],
+        gaps: list[int],
+        trend: int = 0,
+        gusty: bool = False,
     ) -> Self:
         """The level is unknown from each row in `cuts` on, and more than that from `gaps`.
 
-        It may also follow a polynomial in time, of degree `trend`.
+        It may also follow a polynomial in time, of degree `trend`. If it is `gusty`, each short
+        stretch counts for less as it moves more.
         """
-        count, ends = len(values), sorted({0, *gaps, *cuts, len(values)})
+        count = len(values)
+        gusts = range(count - GUST, GUST // 2, -GUST) if gusty else ()
+        ends = sorted({0, *gaps, *cuts, *gusts, count})
         since = np.arange(count)[:, None] - np.array(gaps, dtype=float)
         fading = np.exp(-np.abs(since)[:, :, None] / AFTERMATH) * (since >= 0)[:, :, None]
         powers = np.linspace(-2.0, 2.0, count)[:, None] ** np.arange(1, trend + 1)
@@ -69,7 +80,8 @@ class Sample(NamedTuple):
         for first, last in pairwise(ends):
             inner = range(last, first + STRETCH // 3, -STRETCH)
             for start, stop in pairwise(sorted({first, *inner, last})):
-                rows.append(disturbance.transformed(table[start:stop]))
+                unrest = _unrest(values, start, stop) if gusty else 1.0
+                rows.append(disturbance.transformed(table[start:stop]) / unrest)
                 spectra.append(disturbance.spectra(stop - start))
                 ages.append(np.full(stop - start - 1, np.exp((count - stop) / MEMORY)))
         table, age = np.vstack(rows), np.concatenate(ages)
@@ -78,6 +90,13 @@ class Sample(NamedTuple):
         return cls(
             table[:, :-1], table[:, -1], np.vstack(spectra), age, spread, jitter, features.shape[1]
         )
+
+
+def _unrest(values: Array, start: int, stop: int) -> float:
+    """How many times more than usual the values move in a stretch, and at least once."""
+    squares = np.diff(values) ** 2
+    within, usual = squares[start : stop - 1], float(np.median(squares))
+    return max(float(within.mean()) / usual, 1.0) ** 0.5 if len(within) and usual else 1.0
 
 
 class Posterior(NamedTuple):

@@ -34,14 +34,15 @@ def quickness(
     known: Array | None = None,
     trend: int = 0,
     rows: int = ROWS,
+    gusty: bool = False,
 ) -> list[Quickness]:
     """For each quantity that can be fitted. `sensor_lags` are the lags that count as at once.
 
     `known` is what a richer model than the polynomial expects of the last `rows`, to be set aside.
-    `trend` is as in `Series`.
+    `trend` and `gusty` are as in `Series`.
     """
     series = Series.of(history, rows, used, Daily())
-    series.trend = trend
+    series.trend, series.gusty = trend, gusty
     if known is not None:
         series.measured = series.measured - known[-len(series.measured) :]
     quick = [through_lag(series.lagged[:, 0], lag) for lag in sensor_lags]

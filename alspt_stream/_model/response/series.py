@@ -46,6 +46,7 @@ class Series:
     steps: Array
     daily: Daily
     trend: int = 0  # the degree of a polynomial in time that the level may follow
+    gusty: bool = False  # the level moves far more at some times than at others
 
     @classmethod
     def of(cls, history: History, length: int, used: Array, daily: Daily) -> Self:
@@ -90,9 +91,8 @@ class Series:
         return Cleaned(rows, values, (np.flatnonzero(changes > SPIKE * usual) + 1).tolist(), gaps)
 
     def sample(self, cleaned: Cleaned, features: Array) -> Sample:
-        return Sample.of(
-            features[cleaned.rows], cleaned.values, cleaned.jumps, cleaned.gaps, self.trend
-        )
+        rows, values, jumps, gaps = cleaned
+        return Sample.of(features[rows], values, jumps, gaps, self.trend, self.gusty)
 
     def likely_dead_time(self, cleaned: Cleaned) -> int:
         """The delay at which the setpoint's moves explain the most of the quantity's."""

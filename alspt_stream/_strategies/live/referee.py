@@ -151,7 +151,8 @@ class Referee:
     def _seems_slow(self, quick: Quick, doubt: float) -> bool:
         history, used = quick.history, quick.state.known.conditions.used
         lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
-        found = quickness(history, used, lags, trend=TREND, rows=self._window)
+        gusty = not doubt and _runs_on(history, self._window)
+        found = quickness(history, used, lags, trend=TREND, rows=self._window, gusty=gusty)
         if _joint_odds(found, LATE_FOR_QUICK) >= proof:
             return False
         if _unexplained(quick) <= (TRIFLING if doubt else MISFIT):
