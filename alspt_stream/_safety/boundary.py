@@ -29,7 +29,7 @@ MARGIN = 0.01
 BLUR = 0.004
 # The standard deviation of the plane's tilt in radians: at first, and what curvature adds to it
 # with each breach.
-FIRST_TILT, BEND = 0.5, 0.3
+FIRST_TILT, BEND = 0.5, 0.2
 # The weight of the latest evidence in the speed of the limit.
 SPEED_GAIN = 0.35
 # Above this speed a limit has probably passed the last safe setpoint too.
