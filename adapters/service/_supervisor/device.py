@@ -55,6 +55,8 @@ class Device:
         }
         self._sent: dict[str, Setpoint] = {}
         self._sent_at: dict[str, float] = {}
+        for name, belief in self.beliefs.items():
+            belief.parked_at = self.safe[name]
         for key, was_seen in (("asked", False), ("left_at", True)):
             for name, value in (memory.get(key) or {}).items():
                 self.beliefs[name].recall(value, was_seen=was_seen)

@@ -89,6 +89,7 @@ def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
             "5.5 lag, 0 overheat, 0 lose_an_answer, 0 stop, 0.3 restart, 0.012 overheat",
         ),
         (Setup("stream", "stream", link="modbus"), "2.8 overheat, 0 choke_link, 2.2 blip"),
+        (Setup("slow", None, extra="refresh and min_interval"), "0 lag, 0 stop, 0.012 kill"),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):
