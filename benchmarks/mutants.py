@@ -1,6 +1,6 @@
 """Do the tests notice a fault? It makes one small change at a time in a copy of the project.
 
-    python benchmarks/mutants.py [--count 100] [--seed 1]
+    python benchmarks/mutants.py [--count 100] [--seed 1] [--short] [--only NUMBER ...]
 
 The changes are sampled from the model, the safety code, the gain and the supervisor. For each, the
 tests of that part run until the first failure. Those that no test notices are listed.
@@ -62,8 +62,9 @@ def mutated(source: str, index: int) -> tuple[str, str]:
     return ast.unparse(tree), f"{node.lineno}: `{before}` to `{ast.unparse(node)}`"
 
 
-def passes(package: Path, tests: list[str]) -> bool:
+def passes(package: Path, tests: list[str], short: bool) -> bool:
     command = [sys.executable, "-m", "pytest", "-xq", "-p", "no:cacheprovider"]
+    command += ["-m", "not rates"] if short else []
     environment = os.environ | {"PYTHONPATH": str(package.parent), "PYTHONDONTWRITEBYTECODE": "1"}
     options = {"cwd": package.parent, "env": environment, "timeout": LONGEST_SECONDS}
     try:
@@ -79,6 +80,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--short", action="store_true", help="leave out the long tests of rates")
+    parser.add_argument("--only", type=int, nargs="+", help="try only these of the sample")
     options = parser.parse_args()
     candidates = [
         (part, path.relative_to(ROOT), index)
@@ -90,19 +93,21 @@ def main() -> None:
         package = Path(shutil.copytree(ROOT / "alspt_stream", Path(folder, "alspt_stream")))
         for name in ("adapters", "simulators"):
             shutil.copytree(ROOT / name, package / name)
-        if not all(passes(package, tests[:1]) for tests in PARTS.values()):
+        if not all(passes(package, tests[:1], options.short) for tests in PARTS.values()):
             sys.exit("The tests fail without any change.")
-        unnoticed = 0
-        for part, path, index in random.Random(options.seed).sample(candidates, options.count):
+        sample = random.Random(options.seed).sample(candidates, options.count)
+        numbers, unnoticed = options.only or range(options.count), 0
+        for number in numbers:
+            part, path, index = sample[number]
             copy = package / str(path).removeprefix("alspt_stream/")
             source = copy.read_text(encoding="utf-8")
             changed, words = mutated(source, index)
             copy.write_text(changed, encoding="utf-8")
-            survives = passes(package, PARTS[part])
+            survives = passes(package, PARTS[part], options.short)
             copy.write_text(source, encoding="utf-8")
             unnoticed += survives
-            print("UNNOTICED" if survives else "noticed", f"{path}:{words}", flush=True)
-    print(f"{options.count - unnoticed} of {options.count} changes made a test fail.")
+            print(number, "UNNOTICED" if survives else "noticed", f"{path}:{words}", flush=True)
+    print(f"{len(numbers) - unnoticed} of {len(numbers)} changes made a test fail.")
 
 
 if __name__ == "__main__":
