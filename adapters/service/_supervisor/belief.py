@@ -87,8 +87,8 @@ class Belief:
         self._heading: float | None = None  # what was written, unless others have moved it since
         self._stray: float | None = None  # an odd value to which someone may have set it
         self._has_run_before = True
-        self.parked_at: float | None = None
-        """The safe setpoint at the start of this run, which the last one may have written."""
+        self.last_writes: list[float] = []
+        """What the last run may have written as it ended, so that the echo is still to come."""
         self._was_repeated = False  # the last two reports agree
         self._foreign_move: float | None = None
         self._is_unproven = False  # `shown` is a leap, which may be the read-back's fault
@@ -276,8 +276,9 @@ class Belief:
 
     def _is_foreign_move(self, value: float) -> bool:
         """It has left its place, and not towards anything written."""
-        if self._may_be_from_last_run(value):
-            return False
+        is_early = self._has_run_before and self._agenda.now < self._first_seen_at + self.grace
+        if is_early and (self.written is None or self.is_within_reach(value)):
+            return False  # a write of the last run may only now take effect
         if self.place is None or abs(value - self.place) <= LEAST_MOVE * self.tolerance:
             return False
         # A write that it took while its read-back was silent may show however long after.
@@ -287,17 +288,6 @@ class Belief:
         if any(self._may_echo(value, *write) for write in self._recent):
             return False
         return not self.is_between(value, self.place, self._heading, *self._awaited_values())
-
-    def _may_be_from_last_run(self, value: float) -> bool:
-        """A write of the last run may only now take effect, and its last may be reported late."""
-        now, first = self._agenda.now, self._first_seen_at
-        if not self._has_run_before:
-            return False
-        if now < first + self.grace:
-            return self.written is None or self.is_within_reach(value)
-        shown_at = now if self._odd_since is None else self._odd_since
-        is_first_word = self.heard_at < first + self.grace and shown_at < first + self.timeout
-        return is_first_word and self.agrees(value, self.parked_at)
 
     def _note_foreign_move(self, value: float) -> None:
         self.place = self._foreign_move = value
@@ -327,7 +317,9 @@ class Belief:
 
     def _note_place(self, value: float) -> None:
         if self.place is None:
-            self._first_seen_at = self._agenda.now
+            self._first_seen_at = now = self._agenda.now
+            if self._has_run_before:
+                self._recent.extendleft((each, now) for each in self.last_writes)
         if self.place is None or abs(value - self.place) > LEAST_MOVE * self.tolerance:
             self.place = value
             # A device takes writes in order, so no echo of one up to this is still to come.

@@ -55,8 +55,9 @@ class Device:
         }
         self._sent: dict[str, Setpoint] = {}
         self._sent_at: dict[str, float] = {}
-        for name, belief in self.beliefs.items():
-            belief.parked_at = self.safe[name]
+        for name, value in (*self.safe.items(), *(memory.get("stepped_to") or {}).items()):
+            if name in self.beliefs:
+                self.beliefs[name].last_writes.append(value)
         for key, was_seen in (("asked", False), ("left_at", True)):
             for name, value in (memory.get(key) or {}).items():
                 self.beliefs[name].recall(value, was_seen=was_seen)

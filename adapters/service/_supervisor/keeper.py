@@ -3,7 +3,13 @@
 import math
 
 from alspt_stream.adapters._config import LoopConfig
-from alspt_stream.adapters.service._supervisor.actions import Moved, Parking, Setpoint, Warn
+from alspt_stream.adapters.service._supervisor.actions import (
+    Moved,
+    Parking,
+    Remember,
+    Setpoint,
+    Warn,
+)
 from alspt_stream.adapters.service._supervisor.agenda import Agenda
 from alspt_stream.adapters.service._supervisor.belief import Knowledge
 from alspt_stream.adapters.service._supervisor.device import Device
@@ -148,6 +154,7 @@ class Keeper:
                 self.let_go()
                 self._stepped_at = self._tried_at = agenda.now
                 agenda.add(Moved(step))
+                agenda.add(Remember({"stepped_to": step}))
                 device.write(step)
         return False
 

@@ -90,6 +90,19 @@ def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
         ),
         (Setup("stream", "stream", link="modbus"), "2.8 overheat, 0 choke_link, 2.2 blip"),
         (Setup("slow", None, extra="refresh and min_interval"), "0 lag, 0 stop, 0.012 kill"),
+        (
+            Setup(
+                "stream",
+                "stream",
+                "usual",
+                "best",
+                "refresh and min_interval",
+                hold=6,
+                link="mixed",
+            ),
+            "5.5 echo_late, 0 cut_broker, 0.012 lag, 0.024 stop, 0.012 mend_link, "
+            "0.012 lose_an_answer, 0.3 restart, 0.7 lose_bearing",
+        ),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):
