@@ -199,10 +199,13 @@ class Monitor:
 
 
 def _is_ramp(suspects: list[Suspect], third: float) -> bool:
-    """Whether two readings of one point differ much, and the `third` error goes on that way."""
+    """Whether two readings of one point differ so much that the level is on the move.
+
+    A `third` error that goes on the same way is a second opinion.
+    """
     first, second = suspects
     if math.dist(first.measured.point, second.measured.point) >= SAME:
         return False
     change, by_chance = second.error - first.error, math.sqrt(2) * first.deviation
-    least = max(RAMP * abs(first.error), SECOND_OPINION * GATE * by_chance)
-    return abs(change) > least and (third - second.error) * change > 0
+    share = SECOND_OPINION if (third - second.error) * change > 0 else 1.0
+    return abs(change) > max(RAMP * abs(first.error), share * GATE * by_chance)

@@ -442,6 +442,7 @@ class Promises:
 
     def _hears_all(self):
         has_heard = self._is_switch_fresh and self._values.get("bearing") == 50
+        has_heard &= not self._setup.guard or self._values.get("temp") == self._world.device.temp
         return has_heard and not self._world.modbus.is_failing
 
     def _is_measuring(self):

@@ -103,6 +103,10 @@ def test_whatever_time_is_waited_for_is_listed_as_a_deadline(monkeypatch):
             "5.5 echo_late, 0 cut_broker, 0.012 lag, 0.024 stop, 0.012 mend_link, "
             "0.012 lose_an_answer, 0.3 restart, 0.7 lose_bearing",
         ),
+        (
+            Setup("stream", "stream", "hold", "hold", link="mixed"),
+            "0.012 lose_an_answer, 2.512 mute_read_back, 2.812 garble_guard, 0.3 overheat",
+        ),
     ],
 )
 def test_rare_histories_that_once_broke_a_promise(setup, history):
