@@ -206,6 +206,6 @@ def _is_ramp(suspects: list[Suspect], third: float) -> bool:
     first, second = suspects
     if math.dist(first.measured.point, second.measured.point) >= SAME:
         return False
-    change, by_chance = second.error - first.error, math.sqrt(2) * first.deviation
+    change = second.error - first.error
     share = SECOND_OPINION if (third - second.error) * change > 0 else 1.0
-    return abs(change) > max(RAMP * abs(first.error), share * GATE * by_chance)
+    return abs(change) > max(RAMP * abs(first.error), share * GATE * first.deviation)
