@@ -49,6 +49,7 @@ QUICK_RULES: dict[str, dict[str, object]] = {
         QUICK + "tracker.PROBE_GROWTH": 1e6,
         QUICK + "tracker.STEP_OVER_PROBE": 1e6,
     },
+    "Drawing back from an overrated step": {QUICK + "tracker.Tracker.draw_back": lambda _: None},
     "A new plan after a telling reading": {QUICK + "tracker.TELLING": math.inf},
     "Staying near the start": {QUICK + "tracker.SURE_LEAD": -1e9},
     "Credit for a fall": {QUICK + "budget.FALL_SHARE": 0.0},

@@ -29,6 +29,7 @@ RAMP = 0.35
 class Diagnosis(Enum):
     WILD = auto()
     JUMP = auto()
+    OVERRATED = auto()  # the model promised too much of a setpoint
 
 
 @dataclass(slots=True)
@@ -157,7 +158,9 @@ class Monitor:
             if jumped and abs(innovation.score) > SECOND_OPINION * self.gate:
                 estimator.jump(abs(innovation.error), reshapes=False)  # the level is still moving
             estimator.learn(each)
-        return Diagnosis.JUMP if jumped else None
+        if jumped:
+            return Diagnosis.JUMP
+        return Diagnosis.OVERRATED if suspects[0].error < 0 else None
 
     def _follow_level(self, readings: list[Measurement]) -> None:
         estimator = self.estimator

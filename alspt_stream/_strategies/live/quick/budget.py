@@ -2,7 +2,7 @@
 
 While only one peak is known, surveys are paid from a small share of what tracking loses anyway, and
 from a fall of that peak. Each survey in vain says that the whole curve has fallen, and makes a fall
-worth several times less, so that all falls together pay for only a few. Once another peak is sure,
+worth many times less, so that all falls together pay for only a few. Once another peak is sure,
 every kind of look earns in proportion to how far that one stands out.
 """
 
@@ -23,7 +23,7 @@ ADVANCE, YOUTH = 5000, 200
 SURVEYABLE = 3
 # A look in vain multiplies the price of its kind by the first figure. A survey that finds a single
 # bowl does so by the second. Any survey divides what a fall is worth by the third, until a jump.
-DEARER, BOWL_DEARER, FALL_DEARER = 1.15, 40.0, 4.0
+DEARER, BOWL_DEARER, FALL_DEARER = 1.15, 40.0, 16.0
 # With a rival in sight, no price is higher than this. A rival is forgotten over so many readings.
 MAX_PRICE, RIVAL_MEMORY = 8.0, 5000
 # One that the model has not shown for so many readings is gone, or was never there.

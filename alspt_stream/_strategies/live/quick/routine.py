@@ -181,6 +181,8 @@ class Quick:
             self._after_change()
             if state.reporter.is_new_change(known.serial):
                 findings.append(Signal.CHANGE)
+        elif verdict is Diagnosis.OVERRATED:
+            tracker.draw_back()
         elif verdict is Diagnosis.WILD:
             findings.append(Signal.OUTLIER)
         if known.limits and state.reporter.is_stranded(tracker, known.breached):

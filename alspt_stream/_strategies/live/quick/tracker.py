@@ -16,7 +16,7 @@ from alspt_stream._strategies.live.quick.outlook import Located, Outlook
 
 # No step or probe goes farther than this along an axis, as a share of its range.
 TRUST_RADIUS = 0.15
-# After failed readings the radius shrinks by the first factor, to no less than the second share of
+# When it draws back the radius shrinks by the first factor, to no less than the second share of
 # its full size. It grows by the third factor with each good reading.
 SHRINKING, LEAST_RADIUS, REGROWTH = 0.25, 1 / 32, 1.05
 # The probes that come before there is a model, and the radius with which it takes over from the
@@ -114,7 +114,7 @@ class Tracker:
         self.pause = 0 if is_over else self.pause - 1
 
     def draw_back(self) -> None:
-        """Readings keep failing."""
+        """Readings keep failing, or fall far short of what the model promised."""
         self.centre, self.offsets = self.anchor, []
         self.radius = max(self.radius * SHRINKING, TRUST_RADIUS * LEAST_RADIUS)
 
