@@ -2,8 +2,8 @@
 
 While only one peak is known, surveys are paid from a small share of what tracking loses anyway, and
 from a fall of that peak. Each survey in vain says that the whole curve has fallen, and makes a fall
-worth many times less, so that all falls together pay for only a few. Once another peak is sure,
-every kind of look earns in proportion to how far that one stands out.
+worth less, so that all falls together pay for only a few. Once another peak is sure, every kind of
+look earns in proportion to how far that one stands out.
 """
 
 import math
@@ -22,8 +22,12 @@ ADVANCE, YOUTH = 5000, 200
 # With more parameters than this a survey seldom lands on a hill, so it earns less.
 SURVEYABLE = 3
 # A look in vain multiplies the price of its kind by the first figure. A survey that finds a single
-# bowl does so by the second. Any survey divides what a fall is worth by the third, until a jump.
-DEARER, BOWL_DEARER, FALL_DEARER = 1.15, 40.0, 16.0
+# bowl does so by the second.
+DEARER, BOWL_DEARER = 1.15, 40.0
+# Until the next jump, any survey divides what a fall is worth by FALL_DEARER^(1/parameters³),
+# because it rules out much of a line, and little of a cube.
+FALL_DEARER = 16.0
+PROHIBITIVE = 1e9
 # With a rival in sight, no price is higher than this. A rival is forgotten over so many readings.
 MAX_PRICE, RIVAL_MEMORY = 8.0, 5000
 # One that the model has not shown for so many readings is gone, or was never there.
@@ -107,14 +111,18 @@ class Budget:
 
     def note_survey(self, *, one_bowl: bool) -> None:
         self._reprice(Look.SURVEY, BOWL_DEARER if one_bowl else DEARER)
-        self.fall_price = min(self.fall_price * FALL_DEARER, 1e9)
+        self.fall_price = min(self.fall_price * FALL_DEARER**self.dimensions**-3, PROHIBITIVE)
+
+    def note_weather(self) -> None:
+        """The level is restless, so until the next jump a fall is one of the whole curve."""
+        self.fall_price = PROHIBITIVE
 
     def note_look(self, look: Look, *, in_vain: bool) -> None:
         self._reprice(look, DEARER if in_vain else DEARER**-4)
 
     def _reprice(self, look: Look, factor: float) -> None:
         price = max(self.prices[look] * factor, 1.0)
-        self.prices[look] = min(price, MAX_PRICE if self.prominence else 1e9)
+        self.prices[look] = min(price, MAX_PRICE if self.prominence else PROHIBITIVE)
 
     def note_change(self, *, restless: bool) -> None:
         self.prices[Look.CLIMB] = self.prices[Look.RECHECK] = 1.0

@@ -98,7 +98,7 @@ class Explorer:
             self.swing = max(abs(self.level - usual), self.swing * math.exp(-passed / FALL_MEMORY))
             fall = max(fall - CLEAR * self.swing, EXPLAINED * fall)
         if estimator.restless and not budget.prominence:
-            fall = 0.0  # the whole curve has fallen
+            budget.note_weather()
         budget.earn(
             min(passed, 2 * REVIEW), loss, fall, exploration, self._context_matters(outlook)
         )
