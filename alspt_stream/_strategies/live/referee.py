@@ -144,7 +144,7 @@ class Referee:
         suspected, self.suspected = self.suspected, self._seems_slow(quick, doubt)
         unsure = self.rows > ESTABLISHED or (not doubt and _runs_on(quick.history, self._window))
         if self.suspected and unsure and not (suspected or fell_back):
-            self._put_off(ROWS)  # for a second opinion, from other rows
+            self._put_off(min(self.rows, ROWS))  # for a second opinion, from other rows
             return False
         return self.suspected
 
