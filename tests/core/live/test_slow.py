@@ -202,3 +202,15 @@ def test_where_the_usual_setpoint_breaches_too_it_heads_inside():
     for seed in range(3):
         rows, _ = heat_room(room_optimizer(seed), Room(seed, cushion=-2.0), 300)
         assert np.mean(rows[100:, 1] < LIMIT) < 0.05
+
+
+def test_the_first_model_takes_its_own_errors_for_no_jump():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        top, turn = rng.uniform(0.3, 0.7, 4), np.linalg.qr(rng.normal(size=(4, 4)))[0]
+        optimizer = Optimizer([(0, 1)] * 4, start=[0.5] * 4, context=["idle"], seed=seed)
+        for _ in range(30):
+            trial = optimizer.ask({"idle": rng.normal()})
+            loss = np.array([30, 65, 140, 300]) @ (turn @ (trial.x - top)) ** 2
+            optimizer.tell(trial, rng.normal(0, 0.02) - loss)
+        assert optimizer.changes == 0

@@ -32,6 +32,8 @@ PACE, PACE_MEMORY = 0.07, 40
 WATCHING, TRUSTING = 12, 24
 # Without limits a step at that pace can break nothing, so it gains its first pace so much sooner.
 HASTE = 8
+# In the first so many rows, a surprise is the model's fault.
+YOUNG = 32
 # What is left of the offset after each row in which a young model has proved too bold.
 RETREAT = 0.8
 # No trial is farther than this from the last, as a share of a range, but for the usual's own move.
@@ -170,17 +172,17 @@ class Slow:
         if proposed:
             centre = state.centre + offset - state.aim  # as far as the trial was applied
             state.mean = state.mean + (centre - state.mean) / PACE_MEMORY
-        surprised = False
+        surprised, unfamiliar = False, reading.unfamiliar or len(history) <= YOUNG
         if state.dynamics is not None:
             jumped = state.dynamics.take(history)
             surprised = jumped or state.dynamics.surprised
-            if jumped and not reading.unfamiliar:
+            if jumped and not unfamiliar:
                 state.unbroken = 0
                 findings.append(Signal.CHANGE)
             if proposed:
                 self._review_guards(state.dynamics, history.measured[-1, 1:], state.lately)
-        if reading.unfamiliar and surprised:
-            state.dynamics = None  # the old model would take the new mode for a jump
+        if unfamiliar and surprised:
+            state.dynamics = None  # the old model would take the new ground for a jump
         self.refit()
         if self._is_stranded():
             findings.append(Signal.INFEASIBLE)
