@@ -205,11 +205,11 @@ def test_where_the_usual_setpoint_breaches_too_it_heads_inside():
 
 
 def test_the_first_model_takes_its_own_errors_for_no_jump():
-    for seed in range(12):
+    for seed in range(32):
         rng = np.random.default_rng(seed)
         top, turn = rng.uniform(0.3, 0.7, 4), np.linalg.qr(rng.normal(size=(4, 4)))[0]
         optimizer = Optimizer([(0, 1)] * 4, start=[0.5] * 4, context=["idle"], seed=seed)
-        for _ in range(30):
+        for _ in range(24):
             trial = optimizer.ask({"idle": rng.normal()})
             loss = np.array([30, 65, 140, 300]) @ (turn @ (trial.x - top)) ** 2
             optimizer.tell(trial, rng.normal(0, 0.02) - loss)
