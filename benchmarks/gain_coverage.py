@@ -67,7 +67,7 @@ def row(title: str, runs: list[tuple[float, float, float, float]]) -> str:
     true, low, value, high = np.array(runs).T
     counts = [np.isfinite(low), (low <= true) & (true <= high), low > true, low > 0]
     ratios = [np.nanmedian(each / np.abs(true)) for each in ((high - low) / 2, value)]
-    cells = [title, len(runs), *map(np.count_nonzero, counts), *(f"{r:.2f}" for r in ratios)]
+    cells = [title, len(runs), *map(np.count_nonzero, counts), *(f"{r:.3g}" for r in ratios)]
     return f"| {' | '.join(map(str, cells))} |"
 
 
