@@ -27,7 +27,9 @@ GROUPS = {
     "quick-at-best": (["pump:drift=0,jumps=0", "chiller:drift=0,jumps=0,lag=2"], 15, 1000),
     "slow": (SLOW, 3, 3000),
     "slow-held-out": (["column", "waterworks", "well-field", "desalter"], 3, 3000),
-    # The heat network is left out, since its tuned controller can still be beaten.
+    # Nothing can be gained in these two groups. Without limits, a tuned controller is a schedule.
+    "slow-at-best": (["digester:tuned=true", "well-field:tuned=true"], 15, 1500),
+    # These controllers have feedback. That of the heat network can still be beaten.
     "slow-tuned": ([f"{name}:tuned=true" for name in SLOW if name != "heat-network"], 6, 1500),
 }
 # As a share of each range.

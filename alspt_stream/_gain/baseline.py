@@ -116,6 +116,8 @@ class Baseline:
         return replace(gain, low=low, high=high)
 
     def why_withheld(self, strategy: Strategy) -> str:
+        if strategy.slow and self.twin.reacts:
+            return "the usual setpoint reacts to the plant, so what it would do alone is not known"
         if strategy.slow:
             return "the plant is slow, and its response is not known yet"
         if not self.comparable:

@@ -9,7 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from alspt_stream._gain.comparison import Gain
+from alspt_stream._gain.feedback import usual_reacts
 from alspt_stream._gain.regression import NORMAL_95
+from alspt_stream._model.readings import History
 from alspt_stream._model.response.dynamics import Lead
 
 # Rows are judged anew by each fit until there are so many. The oldest so many are then booked.
@@ -20,6 +22,8 @@ OPEN, BOOKED = 1024, 256
 MODEL_ERROR, PAYBACK_ERROR, MAX_ERROR = 0.15, 0.1, 0.33
 # With fewer rows, it has not seen enough of the slow effects to say anything.
 LEAST_ROWS = 200
+# From then on, the usual setpoint is tested for feedback after each so many readings.
+TEST_INTERVAL = 50
 
 # The lead over the history's rows from so many before its end, for so many rows.
 Judge = Callable[[int, int], Lead | None]
@@ -35,10 +39,13 @@ class TwinGain:
     rows: int = 0
     readings: int = 0  # of all trials, booked or not
     unbooked: int = 0  # the latest rows
+    reacts: bool = False  # the usual setpoint has shown feedback, so the sums mean nothing
 
-    def count(self, judge: Judge, fills_row: bool) -> None:
+    def count(self, judge: Judge, history: History) -> None:
         """A trial's reading has been put in the history."""
-        self.readings, self.unbooked = self.readings + 1, self.unbooked + fills_row
+        self.readings, self.unbooked = self.readings + 1, self.unbooked + history.row_is_full
+        if self.unbooked >= LEAST_ROWS and self.readings % TEST_INTERVAL == 0:
+            self.reacts = self.reacts or usual_reacts(history)
         if self.unbooked >= OPEN:
             if (lead := judge(self.unbooked, BOOKED)) is not None:
                 self.gain, self.deviation, self.value, self.rows = self._with(lead)
@@ -49,7 +56,7 @@ class TwinGain:
         return self.gain + gain, self.deviation + deviation, self.value + value, self.rows + rows
 
     def estimate(self, judge: Judge) -> Gain | None:
-        if (lead := judge(self.unbooked, self.unbooked)) is None:
+        if self.reacts or (lead := judge(self.unbooked, self.unbooked)) is None:
             return None
         gain, deviation, value, rows = self._with(lead)
         if rows < LEAST_ROWS:

@@ -104,7 +104,7 @@ class Run(Watching):
         self.ledger.add(entry)
         if self.baseline is not None:
             if strategy.learns:
-                self.baseline.twin.count(strategy.lead, self.history.row_is_full)
+                self.baseline.twin.count(strategy.lead, self.history)
             self.baseline.count_time(self.clock.without_gap(seconds))
             self._compare(self.baseline, value, entry, leg, breached=bool(unsafe or passed))
             told += self._watch_gain(self.baseline, reading)

@@ -11,6 +11,7 @@ from alspt_stream import Optimizer, Param
 from alspt_stream._gain.comparison import Comparison
 from alspt_stream._gain.regression import PENALTIES, Regression, student_95
 from alspt_stream._storable import dump
+from alspt_stream.simulators import make_simulator
 
 
 def plant(monkeypatch, seed, *, lag=0.0, move=None, told="air", steps=400, saving=1.0):
@@ -291,3 +292,21 @@ def test_a_gain_or_a_start_that_is_cheap_by_breaching_gives_nothing_back(monkeyp
         for step in range(800):
             trial = optimizer.ask({"air": step % 100 / 100})
             assert optimizer.tell(trial, objective(trial.x, step)) == ()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("feedback", [0.0, 3.0])
+def test_a_slow_gain_is_withheld_where_the_usual_setpoint_reacts_to_the_plant(feedback, seed):
+    house, room = make_simulator("house", seed=seed), 21.0
+    options = {"context": house.context_names, "limits": house.limits, "baseline": 0.1}
+    optimizer = Optimizer(
+        house.bounds, direction="minimize", start=house.usual, seed=seed, **options
+    )
+    for _ in range(400):
+        usual = house.usual | {"flow": house.usual["flow"] + feedback * (21 - room)}
+        trial = optimizer.ask(house.context, usual=usual, time=house.time)
+        reading = house.measure(trial.x)
+        optimizer.tell(trial, reading.value, outputs=reading.outputs, time=house.time)
+        room = reading.outputs["room"]
+    assert (optimizer.gain is None) == bool(feedback)
+    assert ("reacts to the plant" in (optimizer.gain_withheld or "")) == bool(feedback)
