@@ -68,7 +68,9 @@ def run(group: str, name: str, share: float, seed: int) -> tuple[float, float, f
 def row(title: str, runs: list[tuple[float, float, float, float]]) -> str:
     true, low, value, high = np.array(runs).T
     counts = [np.isfinite(low), (low <= true) & (true <= high), low > true, low > 0]
-    ratios = [np.nanmedian(each / np.abs(true)) for each in ((high - low) / 2, value)]
+    given = np.isfinite(low)
+    sizes = [each[given] / np.abs(true[given]) for each in ((high - low) / 2, value)]
+    ratios = [np.median(each) if len(each) else np.nan for each in sizes]
     cells = [title, len(runs), *map(np.count_nonzero, counts), *(f"{r:.3g}" for r in ratios)]
     return f"| {' | '.join(map(str, cells))} |"
 
