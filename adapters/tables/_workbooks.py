@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
+_Place = tuple[int, int]  # a row and a column
 _CONTENTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _UNCOMPUTED = re.compile(rb"</f>(?:<v\s*/>|<v></v>)?</c>")
 
@@ -38,6 +39,8 @@ class Workbook:
         with needs_extra("excel"):
             from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
         self._uncomputed = False
+        # calamine cannot tell the merged cells of an ods file.
+        self._merges = not archive or "content.xml" not in archive.namelist()
         if archive:
             # calamine has no limits of its own, so all that it may unpack is measured first.
             for member in archive.infolist():
@@ -56,7 +59,7 @@ class Workbook:
 
     def read(self, name: str, cells: Cells) -> None:
         with _unreadable():
-            sheet = self._book.get_sheet_by_name(name)
+            sheet = self._book.get_sheet_by_name(name, load_merged_cells=self._merges)
         if sheet.end is None:
             raise NoTableError("it is empty")
         if self._uncomputed:
@@ -64,7 +67,7 @@ class Workbook:
                 "some formulas have no saved result; open the workbook in a spreadsheet program "
                 "and save it again"
             )
-        rows = _rows(sheet)
+        rows = _rows(sheet, sheet.merged_cell_ranges if self._merges else [])
         if sheet.width == 1:  # a CSV file that was pasted into one column
             read_delimited((f"{row[0]}\n" for row in rows), cells)
             return
@@ -77,11 +80,11 @@ class Workbook:
         read_grid(above, labels_of(upper, own, cells), filled, cells)
 
 
-def _rows(sheet: "CalamineSheet") -> Iterator[Row]:
+def _rows(sheet: "CalamineSheet", merges: list[tuple[_Place, _Place]]) -> Iterator[Row]:
     """Every row from the sheet's first. A cell that is merged downwards fills each of its rows."""
     first_column = sheet.start[1] if sheet.start else 0
     merged: dict[int, list[tuple[int, int]]] = {}
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in merges:
         if bottom > top and 0 <= left - first_column < sheet.width:
             merged.setdefault(top, []).append((left - first_column, bottom))
     spans: dict[int, tuple[Cell, int]] = {}

@@ -124,12 +124,13 @@ def binary_workbook(rows):
     link = '<Relationship Id="r" Type="x/relationships/worksheet" Target="worksheets/sheet1.bin"/>'
     main = '<Relationship Id="r" Type="x/relationships/officeDocument" Target="xl/workbook.bin"/>'
     book = record(156, bytes(8) + wide("r") + wide("A")) + record(144) + record(132)
+    sheet = record(148, bytes(16)) + record(145) + cells + record(146)
     return zipped(
         {
             "_rels/.rels": f"<Relationships>{main}</Relationships>",
             "xl/_rels/workbook.bin.rels": f"<Relationships>{link}</Relationships>",
             "xl/workbook.bin": book,
-            "xl/worksheets/sheet1.bin": record(148, bytes(16)) + record(145) + cells + record(146),
+            "xl/worksheets/sheet1.bin": record(129) + sheet + record(130),
         }
     )
 
