@@ -184,7 +184,7 @@ def test_the_hydro_plants_best_peak_switches_with_the_river():
 def test_the_recorded_weather_is_what_pvlib_reads():
     import pvlib
 
-    year, _ = pvlib.iotools.read_tmy3(f"{pvlib.__path__[0]}/data/723170TYA.CSV")
+    year, _ = pvlib.iotools.read_tmy3(f"{pvlib.__path__[0]}/data/723170TYA.CSV", map_variables=True)
     hours = np.arange(1.0, 8761) + 8760
     assert recorded_weather("air", hours) == pytest.approx(year["temp_air"].to_numpy())
     assert recorded_weather("dew_point", hours) == pytest.approx(year["temp_dew"].to_numpy())

@@ -195,6 +195,9 @@ class Watch:
                 why = sensor.config.modbus and sensor.source.problem
                 return f"no connection to {link}" + (f": {why}" if why else "")
         sensor = silent[0]
+        if sensor.config.modbus and not sensor.source.problem:  # a poll has yet to time out
+            link = sensor.config.link
+            return f"no connection to {link}, or a slow one: no answer in {sensor.timeout:g} s"
         cause = sensor.source.problem or _why_silent(sensor)
         where = f"{sensor.name} on {sensor.config.place}"
         return f"no reading of {where} in {sensor.timeout:g} s; {cause}"
