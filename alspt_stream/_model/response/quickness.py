@@ -41,7 +41,7 @@ def quickness(
     `known` is what a richer model than the polynomial expects of the last `rows`, to be set aside.
     `trend` and `gusty` are as in `Series`.
     """
-    series = Series.of(history, rows, used, Daily())
+    series = Series.of(history, rows, used, Daily(), denoise=bool(used.any()))
     series.trend, series.gusty = trend, gusty
     if known is not None:
         series.measured = series.measured - known[-len(series.measured) :]

@@ -7,6 +7,7 @@ import numpy as np
 
 from alspt_stream._model.readings import GAP, History
 from alspt_stream._model.response.daily import Daily
+from alspt_stream._model.response.denoise import denoised
 from alspt_stream._model.response.evidence import Sample
 from alspt_stream._model.response.lags import Bank
 from alspt_stream._model.response.terms import Terms
@@ -49,12 +50,14 @@ class Series:
     gusty: bool = False  # the level moves far more at some times than at others
 
     @classmethod
-    def of(cls, history: History, length: int, used: Array, daily: Daily) -> Self:
+    def of(cls, history: History, length: int, used: Array, daily: Daily, denoise: bool = False) -> Self:
         """Of the last `length` rows, with only the context values that are `used`."""
         first = max(len(history) - length, 0)
         gaps = np.flatnonzero(history.steps(first) > GAP)
         first += int(gaps[-MAX_GAPS]) if len(gaps) >= MAX_GAPS else 0
         points, context = history.points[first:], np.where(used, history.context[first:], np.nan)
+        if denoise:
+            context = np.apply_along_axis(denoised, 0, context)
         terms, steps = Terms.about(points, context), history.steps(first)
         rows, usual = (
             terms.of(terms.entries(at, context)) for at in (points, history.usuals[first:])
