@@ -127,9 +127,11 @@ class Referee:
         if not proven and (doubt or not early):
             return False
         quick = as_quick()
+        if not proven and quick.lag():
+            return False
         if not doubt and _unexplained(quick) <= MISFIT:
             return True
-        if not proven and (quick.lag() or self.slow):
+        if not proven and self.slow:
             return False
         return _odds_beside_surfaces(quick, SENSOR_LAGS, trend, rows) > UNSHAKEN
 
