@@ -31,7 +31,7 @@ BLIND_SITES = "gas-cooler hydro heat-pump"
 # For each group, its plants and the readings in a run.
 GROUPS = {
     "Without context": (
-        f"{ONE_PEAK} reactor antenna harvester {BLIND_SITES} cloudy_panel moving_corner",
+        f"{ONE_PEAK} reactor antenna harvester control-loop {BLIND_SITES} cloudy_panel moving_corner",
         2500,
     ),
     "Quick sites": ("heat-pump williams-otto gas-cooler engine hydro dryer", 1000),
@@ -53,6 +53,7 @@ QUICK_RULES: dict[str, dict[str, object]] = {
     "A new plan after a telling reading": {QUICK + "tracker.TELLING": math.inf},
     "Staying near the start": {QUICK + "tracker.SURE_LEAD": -1e9},
     "Credit for a fall": {QUICK + "budget.FALL_SHARE": 0.0},
+    "Sounding after a jump": {QUICK + "sounding.WAIT": math.inf},
     "Confirming a look": {QUICK + "routine.STEADY": math.inf},
 }
 SLOW_RULES: dict[str, dict[str, object]] = {

@@ -3,6 +3,7 @@
 routine   hands each reading to the parts that it concerns
 knowledge the surfaces of the objective and the limits together
 stall     notices when readings say nothing
+sounding  notices when a jump has left the centre on a plateau
 outlook   the best setpoint under given conditions
 tracker   follows it, with the probes of `dither`, as fast as its `motion` demands
 explorer  reads elsewhere, within a `budget`, and keeps the archive of `peaks`

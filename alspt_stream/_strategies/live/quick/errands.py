@@ -15,8 +15,9 @@ from alspt_stream._strategies.live.quick.budget import Look
 from alspt_stream._strategies.live.quick.explorer import Explorer
 from alspt_stream._strategies.live.quick.knowledge import PlantModel
 from alspt_stream._strategies.live.quick.reporter import Reporter
+from alspt_stream._strategies.live.quick.sounding import Sounding
 from alspt_stream._strategies.live.quick.stall import Stall
-from alspt_stream._strategies.live.quick.tracker import TRUST_RADIUS, Tracker
+from alspt_stream._strategies.live.quick.tracker import FIRST_PROBE, TRUST_RADIUS, Tracker
 from alspt_stream._trial import Purpose
 
 # After this many failed readings in a row it goes back to a setpoint that could be read.
@@ -31,6 +32,7 @@ class Errand(Enum):
     LOOK = "look"  # read a point away from the best known peak
     PAUSE = "pause"  # hold the centre
     TEST = "test"  # see whether readings still answer to the setpoint
+    SOUND = "sound"  # see whether a jump has left the centre on a plateau
 
 
 @dataclass(slots=True)
@@ -39,6 +41,7 @@ class QuickState:
     tracker: Tracker
     explorer: Explorer
     stall: Stall = field(default_factory=Stall)
+    sounding: Sounding = field(default_factory=Sounding)
     reporter: Reporter = field(default_factory=Reporter)
     task: Errand = Errand.TRACK
     dither: Array | None = None  # of the open proposal
@@ -119,9 +122,14 @@ def _errand(
             state.task = Errand.RECHECK
             return domain.clip(point), Purpose.RECHECK
         return None
-    busy = tracker.offsets or not tracker.rests or idle or known.breached or known.behind
     # Where the level jumps all the time, one reading elsewhere proves nothing.
-    if busy or known.objective.jumpy or not exploration or known.estimator.count < explorer.due_at:
+    if idle or known.breached or known.behind or known.objective.jumpy or not exploration:
+        return None
+    probed = min(tracker.probed, FIRST_PROBE)
+    if length := state.sounding.next_length(known.estimator, probed, domain.dimensions):
+        state.task = Errand.SOUND
+        return tracker.long_probe(known.outlook(domain, 0.0), length, rng), Purpose.EXPLORE
+    if tracker.offsets or not tracker.rests or known.estimator.count < explorer.due_at:
         return None
     # Early on, the regret is that of the first climb, and says little of what tracking will cost.
     loss = min(2 * tracker.regret, 3 * math.sqrt(known.estimator.noise))

@@ -146,6 +146,9 @@ class Quick:
         if task is Errand.LOOK:
             measured = self._measured(reading)
             value, startled = state.explorer.take(known.estimator, measured, tracker.centre)
+        elif task is Errand.SOUND:
+            if startled := state.sounding.finds_higher(value):
+                tracker.move_to(point)
         elif state.task is Errand.LOOK:  # a move on the way to a look
             state.explorer.pay_for_move(known.estimator, value)
         if task is None and not reading.visit and np.abs(point - tracker.centre).max() > NEAR:
@@ -153,7 +156,7 @@ class Quick:
         # After a breach, the plant may well have jumped.
         if task is None and self.domain.hazards is None and known.is_new_ground(point):
             reading = replace(reading, unfamiliar=True)
-        verdict = self._read(reading, value, trusted=task is Errand.LOOK)
+        verdict = self._read(reading, value, trusted=task in (Errand.LOOK, Errand.SOUND))
         near_centre = task in (Errand.TRACK, Errand.PAUSE)
         tracker.note_reading(
             point if near_centre and not (known.breached or known.surprised) else None
@@ -228,6 +231,7 @@ class Quick:
         self.state.tracker.replan()
         known = self.state.known
         self.state.explorer.note_change(restless=known.modelled and known.estimator.restless)
+        self.state.sounding.note_jump(known.estimator)
         self.state.reporter.forget_top()
 
     def learn(self, reading: Reading, *, moves_centre: bool) -> None:
