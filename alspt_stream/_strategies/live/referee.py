@@ -32,8 +32,9 @@ FADE = 0.5
 # Below it they come from the polynomial's misfit. A plant that runs as a quick one needs the third.
 LATE, LATE_FOR_QUICK = (0.08, 0.16), (0.2, 0.4)
 # On a top the setpoint does little, so a smooth swing of the level could pass for the slow effect
-# of the climb. A test allows for a trend of this degree, unless the plant is new or in doubt.
-TREND = 3
+# of the climb. Unless the plant is new or in doubt, a test allows for a trend of at least the first
+# degree, and of one for each so many rows that it reads.
+TREND, ROWS_A_DEGREE = 3, 25
 # Clear readings may leave room for no more than this late share, although the misfit keeps the odds
 # even. In the first so many rows, that is worth half of being sure.
 HARDLY_LATE, EARLY = 0.12, 40
@@ -93,6 +94,10 @@ class Referee:
         """How many of the latest rows a test reads."""
         return int(min(max(self.rows - self.changed_at, FIRST_TEST), ROWS)) if self.lone else ROWS
 
+    @property
+    def _trend(self) -> int:
+        return max(TREND, min(self.rows, self._window) // ROWS_A_DEGREE)
+
     def finds_quick(
         self, history: History, used: Array, doubt: float, as_quick: Callable[[], Quick]
     ) -> bool:
@@ -101,7 +106,7 @@ class Referee:
         `as_quick` gives a quick routine that has learnt the history.
         """
         rows = ROWS if doubt else self._window
-        trend = TREND if not doubt and min(self.rows, rows) >= SECOND_LOOK[0] else 0
+        trend = self._trend if not doubt and min(self.rows, rows) >= SECOND_LOOK[0] else 0
         found = quickness(history, used, SENSOR_LAGS, rows=rows)
         odds = _joint_odds(found, LATE)
         if trend:
@@ -154,12 +159,12 @@ class Referee:
         history, used = quick.history, quick.state.known.conditions.used
         lags, proof = sorted({*SENSOR_LAGS, quick.lag()}), SURELY * math.pow(2, 1 + self.returns)
         gusty = not doubt and _runs_on(history, self._window)
-        found = quickness(history, used, lags, trend=TREND, rows=self._window, gusty=gusty)
+        found = quickness(history, used, lags, trend=self._trend, rows=self._window, gusty=gusty)
         if _joint_odds(found, LATE_FOR_QUICK) >= proof:
             return False
         if _unexplained(quick) <= (TRIFLING if doubt else MISFIT):
             return False
-        return _odds_beside_surfaces(quick, lags, TREND, self._window) < proof * 0.75
+        return _odds_beside_surfaces(quick, lags, self._trend, self._window) < proof * 0.75
 
     def _put_off(self, rows: int) -> None:
         self.due_at = self.rows + min(rows, MAX_INTERVAL)
