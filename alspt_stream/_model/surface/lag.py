@@ -19,6 +19,8 @@ from alspt_stream._storable import Array
 LAGS = np.array([0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93])
 # The log-likelihood by which a lag must beat none, to be believed at first.
 DOUBT = 4.0
+# A model that is fitted with a lag favours it a little, so the doubt stays until it leads by this.
+PROVEN = 12.0
 # A sensor seldom gains a lag. So each run without one adds the first figure, up to the second,
 # which no single run can outweigh.
 HABIT, MAX_DOUBT = 2.0, 18.0
@@ -65,9 +67,11 @@ class LagProfile:
         old = max(len(readings) - fresh, 0)
         earlier, new = (_bounded(part.sum(axis=1)) for part in np.split(each, [old], axis=1))
         self.costs = self.costs * (1 - FADE) + new
-        self.doubt = DOUBT if lag else min(self.doubt + HABIT * (fresh >= RUN // 4), MAX_DOUBT)
-        doubts = (0.0 if lag else self.doubt) * (LAGS > 0)
-        return float(LAGS[(self.costs + earlier + doubts).argmin()])
+        if not lag:
+            self.doubt = min(max(self.doubt, DOUBT) + HABIT * (fresh >= RUN // 4), MAX_DOUBT)
+        elif self.costs[0] - self.costs.min() > PROVEN:
+            self.doubt = 0.0
+        return float(LAGS[(self.costs + earlier + self.doubt * (LAGS > 0)).argmin()])
 
 
 def _bounded(costs: Array) -> Array:
