@@ -6,6 +6,7 @@ from scipy import fft, signal, stats
 
 from alspt_stream._model.readings import LANDMARKS, RECENT, SPARE, History, Reading
 from alspt_stream._model.response import disturbance, lags
+from alspt_stream._model.response.denoise import denoised
 from alspt_stream._model.response.dynamics import Dynamics
 from alspt_stream._model.response.evidence import Sample, Variances
 from alspt_stream._model.response.terms import layout_for
@@ -75,3 +76,13 @@ def test_the_history_is_bounded_and_keeps_rare_conditions():
         assert len(history) <= RECENT + LANDMARKS + SPARE
     assert history.context.min() == -20
     assert history.measured[-RECENT:, 0].tolist() == list(range(2 * RECENT, 3 * RECENT))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_denoising_takes_out_noise_without_delay_and_leaves_a_clean_series(seed):
+    course, noise = np.sin(np.arange(128) / 12), np.random.default_rng(seed).normal(0, 0.1, 128)
+    noise[40] = np.nan
+    errors = denoised(course + noise) - course
+    assert np.flatnonzero(np.isnan(errors)).tolist() == [40]
+    assert np.nanstd(errors) < 0.045
+    assert denoised(course) == pytest.approx(course, abs=1e-3)

@@ -50,7 +50,9 @@ class Series:
     gusty: bool = False  # the level moves far more at some times than at others
 
     @classmethod
-    def of(cls, history: History, length: int, used: Array, daily: Daily, denoise: bool = False) -> Self:
+    def of(
+        cls, history: History, length: int, used: Array, daily: Daily, denoise: bool = False
+    ) -> Self:
         """Of the last `length` rows, with only the context values that are `used`."""
         first = max(len(history) - length, 0)
         gaps = np.flatnonzero(history.steps(first) > GAP)

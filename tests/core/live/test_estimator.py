@@ -14,6 +14,7 @@ from alspt_stream._model.surface.evidence import Evidence
 from alspt_stream._model.surface.expansion import expand
 from alspt_stream._model.surface.frame import Frame
 from alspt_stream._model.surface.kalman import KalmanFilter
+from alspt_stream._model.surface.lag import LAGS, LagProfile
 from alspt_stream._model.surface.log import Column, ages
 from alspt_stream._model.surface.prior import Hyperparameters
 from alspt_stream._model.surface.prior import Variance as V
@@ -293,3 +294,11 @@ def test_centres_are_chosen_until_the_kernel_is_covered():
     kernels = basis.Kernels.covering(world.inputs, world.hyper, 2, tolerance=1.5)
     assert 3 < len(kernels.centres) < 60
     assert kernels.features(basis.entries_of(world.inputs))[1].max() < 1.5
+
+
+@pytest.mark.parametrize(("lead", "kept"), [(5.0, False), (20.0, True)])
+def test_a_lag_outlasts_readings_that_say_nothing_only_if_it_was_well_proven(lead, kept):
+    profile, lag, nothing = LagProfile(lead * np.abs(LAGS - 0.5) / 0.5), 0.5, np.zeros((20, 20))
+    for _ in range(15):
+        lag = profile.revise(np.zeros(20), nothing, nothing, np.ones(20), lag, 20)
+    assert lag == (0.5 if kept else 0.0)

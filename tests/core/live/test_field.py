@@ -154,3 +154,27 @@ def test_a_look_that_meets_a_gust_is_not_taken_for_a_higher_peak(seed):
         optimizer.tell(trial, hill(trial.x, 0) + bool(gust))
         assert optimizer.evaluations < 1500
     assert [each.x[0] for each in optimizer.optima] == pytest.approx([0.3], abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_jump_onto_a_plateau_is_left_although_the_level_swings(seed):
+    optimizer, rng = (
+        Optimizer([(0, 1)] * 2, start=[0.7, 0.6], seed=seed),
+        np.random.default_rng(seed),
+    )
+
+    def error(x, step):
+        """Capped, as that of a control loop is once it oscillates."""
+        excess = 30 * np.sum((x - (0.75 if step < 600 else 0.4)) ** 2)
+        return -(1 + 0.3 * math.sin(step / 140)) * min(1 + excess, 5) * (1 + 0.015 * rng.normal())
+
+    setpoints, _ = drive(optimizer, error, 700)
+    assert np.median(setpoints[660:], axis=0) == pytest.approx([0.4, 0.4], abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_a_fall_of_the_whole_curve_it_sounds_no_farther_than_is_clear(seed):
+    optimizer, hill = Optimizer([(0, 1)] * 2, start=[0.5, 0.5], seed=seed), bowl(0.5, noise=1e-3)
+    setpoints, _ = drive(optimizer, lambda x, step: hill(x, step) - 0.1 * (step >= 300), 340)
+    costs = np.sum((setpoints[300:] - 0.5) ** 2, axis=1)
+    assert np.sum(costs > 0.02) <= 2

@@ -214,3 +214,24 @@ def test_the_first_model_takes_its_own_errors_for_no_jump():
             loss = np.array([30, 65, 140, 300]) @ (turn @ (trial.x - top)) ** 2
             optimizer.tell(trial, rng.normal(0, 0.02) - loss)
         assert optimizer.changes == 0
+
+
+def slow_rows(world, seed, readings):
+    """Whether the slow routine had the plant, at each reading."""
+    options = {"start": world.start, "context": world.context_names, "seed": seed}
+    optimizer, rows = Optimizer(world.bounds, direction=world.direction, **options), []
+    for _ in range(readings):
+        reading = world.measure(optimizer.ask(world.context).x)
+        optimizer.tell(optimizer.ask(), reading.value, context=reading.context)
+        rows.append(strategy_of(optimizer).slow)
+    return rows
+
+
+def test_a_noisy_sensor_of_the_load_does_not_make_a_quick_plant_a_slow_one():
+    ends = [slow_rows(make_simulator("gas-cooler", seed=s), s, 130)[-1] for s in range(300, 308)]
+    assert sum(ends) <= 2
+
+
+@pytest.mark.parametrize("seed", [100, 300, 301])
+def test_nor_does_a_smooth_swing_of_the_level(seed):
+    assert not any(slow_rows(make_simulator("solar-tracker", seed=seed), seed, 200))
