@@ -133,7 +133,7 @@ class Optimizer:
         run, setup = self._run, self._run.setup
         is_pending = trial_or_id is run.pending and trial_or_id is not None
         trial_id = run.issued if is_pending else self._check_id(trial_or_id)
-        reading, seconds = check_reading(value), check_time(time)
+        reading, seconds = check_reading(value), None if time is None else check_time(time)
         if unsafe is not False or later is not False:
             unsafe, later = check_flag("unsafe", unsafe), check_flag("later", later)
         during, measured = run.asked_context, setup.sensors.no_outputs

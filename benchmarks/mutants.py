@@ -40,14 +40,13 @@ LONGEST_SECONDS = 1200
 
 def places(tree: ast.AST) -> Iterator[ast.expr | ast.AugAssign]:
     """The operations inside functions that can be turned into another."""
-    for function in ast.walk(tree):
-        for statement in function.body if isinstance(function, ast.FunctionDef) else ():
-            for node in ast.walk(statement):
-                operator = (
-                    node.ops[0] if isinstance(node, ast.Compare) else getattr(node, "op", None)
-                )
-                if type(operator) in SWAPS:
-                    yield node
+    functions = (each for each in ast.walk(tree) if isinstance(each, ast.FunctionDef))
+    statements = (statement for function in functions for statement in function.body)
+    # A function within another is met twice.
+    for node in dict.fromkeys(node for each in statements for node in ast.walk(each)):
+        operator = node.ops[0] if isinstance(node, ast.Compare) else getattr(node, "op", None)
+        if type(operator) in SWAPS:
+            yield node
 
 
 def mutated(source: str, index: int) -> tuple[str, str]:

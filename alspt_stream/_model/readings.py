@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import median_low
 from typing import Self
 
@@ -24,7 +24,6 @@ INTERVALS = 15
 # A quantity that has not been read in so many rows from the start is no longer waited for.
 PATIENCE = 100
 SECONDS, COUNT, POINT = 0, 1, 2
-_NONE = np.empty(0)
 
 
 @dataclass(slots=True)
@@ -43,7 +42,7 @@ class Reading:
     age: int = 0  # of a late result: the rows that the history has gained since
     late: bool = False
     unfamiliar: bool = False  # if it is a surprise, the model did not know its mode or place
-    usual_indicators: Array = field(default_factory=lambda: _NONE)  # of the usual mode
+    usual_indicators: Array | None = None  # of the usual mode, where there are choices
     frozen: bool = False  # the value has stayed the same for longer than it ever does
 
     @property
@@ -130,7 +129,8 @@ class History:
 
     def append(self, reading: Reading) -> None:
         row = [reading.seconds, reading.count, *reading.point.tolist(), *reading.usual.tolist()]
-        row += reading.usual_indicators.tolist()
+        if reading.usual_indicators is not None:
+            row += reading.usual_indicators.tolist()
         row += [*reading.context.tolist(), reading.value, *reading.outputs.tolist()]
         if self.stride > 1 and not self.row_is_full:
             self._merge(np.array(row))

@@ -164,7 +164,7 @@ class ChoosingRun(Run):
                 stay.time = now
         standing.asked_at = now
         self._enter(standing.applied)
-        if self._visit_is_due():
+        if self.baseline is not None and self._visit_is_due(self.baseline):
             self._switch(standing.usual)
             standing.unfamiliar = False
             return self.route.leg_home()

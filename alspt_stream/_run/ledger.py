@@ -36,9 +36,9 @@ class TrialLedger:
 
     def add(self, entry: ToldTrial) -> None:
         entries = self.entries
+        if len(entries) >= KEPT_WHOLE and True not in entries[-KEPT_WHOLE].lacks:
+            del entries[-KEPT_WHOLE]
         entries.append(entry)
-        if len(entries) > KEPT_WHOLE and not any(entries[-1 - KEPT_WHOLE].lacks):
-            del entries[-1 - KEPT_WHOLE]
         while entries[0].id < entry.id - KEPT:
             del entries[0]
 

@@ -43,7 +43,7 @@ class Run(Watching):
         return self.pending
 
     def _next_leg(self) -> Leg:
-        if self._visit_is_due():
+        if self.baseline is not None and self._visit_is_due(self.baseline):
             return self.route.leg_home()
         return self.route.next_leg(self.strategy, self.best)
 
@@ -85,11 +85,13 @@ class Run(Watching):
         proposed = route.arrive(leg, x, cut_short=bool(passed) and not unsafe)
         seconds, counts = self.clock.lap(), not (unsafe or outside)
         outputs = sensors.no_outputs if outside else outputs
-        reading = Reading(point, math.nan, context, outputs, self.domain.usual, seconds)
-        reading.value = value if value is not None and counts else math.nan
-        reading.visit = leg[2] is Purpose.BASELINE
+        counted = value if value is not None and counts else math.nan
+        reading = Reading(point, counted, context, outputs, self.domain.usual, seconds)
+        reading.visit = self.baseline is not None and leg[2] is Purpose.BASELINE
         reading.awaited = later and counts
-        lacks = [counts and math.isnan(each) for each in (reading.value, *outputs.tolist())]
+        lacks = [counts and math.isnan(counted)]
+        if sensors.limits:
+            lacks += [counts and math.isnan(each) for each in outputs.tolist()]
         told: list[events.Event] = []
         if unsafe or passed:
             told.append(events.LimitBreached(self.issued, self._params(x), passed or {}))
@@ -98,9 +100,8 @@ class Run(Watching):
             told += self._watch_limits(reading)
         if counts and math.isnan(reading.value):
             value = None
-        entry = ToldTrial(
-            self.issued, self.whole(x).tolist(), self.history.last_row, lacks, unsafe=bool(unsafe)
-        )
+        entry = ToldTrial(self.issued, self.whole(x).tolist(), self.history.last_row, lacks)
+        entry.unsafe = unsafe
         self.ledger.add(entry)
         if self.baseline is not None:
             if strategy.learns:

@@ -65,9 +65,7 @@ class Watching(Advising):
             self.strategy.distrust()
         return [events.FellBack(self.issued, leash.reason)]
 
-    def _visit_is_due(self) -> bool:
-        if (baseline := self.baseline) is None:
-            return False
+    def _visit_is_due(self, baseline: Baseline) -> bool:
         route, share, stay = self.route, self.setup.baseline, self._least_visit()
         baseline.comparable = bool(share) and self._usual_is_safe()
         if not baseline.comparable or stay is None or not route.is_free_to_go_home():
