@@ -27,11 +27,11 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import awkward
 
 ONE_PEAK = "pump boiler chiller blender lens fibre beamline clarifier wind-farm phased-array"
-BLIND_SITES = "gas-cooler hydro heat-pump"
+SEVERAL_PEAKS, BLIND_SITES = "reactor antenna harvester", "gas-cooler hydro heat-pump"
 # For each group, its plants and the readings in a run.
 GROUPS = {
     "Without context": (
-        f"{ONE_PEAK} reactor antenna harvester control-loop {BLIND_SITES} cloudy_panel moving_corner",
+        f"{ONE_PEAK} {SEVERAL_PEAKS} control-loop {BLIND_SITES} cloudy_panel moving_corner",
         2500,
     ),
     "Quick sites": ("heat-pump williams-otto gas-cooler engine hydro dryer", 1000),

@@ -22,11 +22,12 @@ CORE = "tests/core/"
 # Each part, and its tests with the quickest first.
 PARTS = {
     "alspt_stream/_model": [
-        *(f"{CORE}{name}.py" for name in ("live/test_estimator", "test_response", "test_hindcast")),
+        *(f"{CORE}test_{name}.py" for name in ("dynamics", "records", "response", "hindcast")),
+        f"{CORE}live/test_estimator.py",
         CORE,
     ],
     "alspt_stream/_safety": [f"{CORE}test_safety.py", f"{CORE}test_hazards.py", CORE],
-    "alspt_stream/_gain": [f"{CORE}test_gain.py", CORE],
+    "alspt_stream/_gain": [f"{CORE}test_gain_parts.py", f"{CORE}test_gain.py", CORE],
     "adapters/service/_supervisor": ["tests/adapters/service"],
 }
 SWAPS = {

@@ -174,3 +174,13 @@ def test_a_jump_of_the_level_hides_no_slow_effect(seed):
     assert model.is_slow
     settled = model.difference(np.zeros((600, 1)), np.arange(600)).for_good.value
     assert settled == pytest.approx(-points.mean(), rel=0.3)
+
+
+def test_a_quick_plant_is_played_through_its_sensors_lag():
+    rng = np.random.default_rng(0)
+    points, tried = rng.random((2, 300))
+    model = QuickHindcast(rows_of(points), rng.normal(lagging(5 + points, 2), 0.01), np.exp(-0.5))
+    play, rows = model.player(), np.delete(np.arange(300), 50)
+    tried[50] = tried[51]  # a row that is left out still takes its time
+    played = [play(tried[row : row + 1], row).value for row in rows]
+    assert played == pytest.approx(lagging(5 + tried, 2)[rows], abs=0.02)

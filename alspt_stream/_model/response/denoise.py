@@ -9,7 +9,7 @@ import numpy as np
 
 from alspt_stream._storable import Array
 
-# The variance of the course's differences over that of the noise. The last leaves a series as it is.
+# The variance of the course's differences over that of the noise. The last changes nothing.
 RATIOS = 10.0 ** np.arange(-4.0, 4.5, 0.5)
 
 

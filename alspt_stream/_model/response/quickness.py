@@ -41,22 +41,31 @@ def quickness(
     `known` is what a richer model than the polynomial expects of the last `rows`, to be set aside.
     `trend` and `gusty` are as in `Series`.
     """
-    series = Series.of(history, rows, used, Daily(), denoise=bool(used.any()))
-    series.trend, series.gusty = trend, gusty
-    if known is not None:
-        series.measured = series.measured - known[-len(series.measured) :]
-    quick = [through_lag(series.lagged[:, 0], lag) for lag in sensor_lags]
+    views = []
+    # Lags smooth a sensor's noise, so with the context as it was read they would win on a quick
+    # plant too. But what looks like noise may be real, so the context is tried both ways.
+    for denoise in (False, True)[: 1 + bool(used.any())]:
+        series = Series.of(history, rows, used, Daily(), denoise)
+        series.trend, series.gusty = trend, gusty
+        if known is not None:
+            series.measured = series.measured - known[-len(series.measured) :]
+        views.append((series, [through_lag(series.lagged[:, 0], lag) for lag in sensor_lags]))
     cleaned = (series.cleaned(index, None) for index in range(series.measured.shape[1]))
-    return [_weigh(series, each, quick) for each in cleaned if each is not None]
+    return [_weigh(views, each) for each in cleaned if each is not None]
 
 
-def _weigh(series: Series, cleaned: Cleaned, quick: list[Array]) -> Quickness:
-    layout = series.terms.layout
+def _weigh(views: list[tuple[Series, list[Array]]], cleaned: Cleaned) -> Quickness:
+    """A view is a series, and its terms through each lag of a sensor."""
+    layout = views[0][0].terms.layout
 
     def fit(sample: Sample, count: int) -> Posterior:
         return Variances.guess(sample, layout, count).fit(sample, layout, ROUNDS)
 
-    at_once = max(fit(series.sample(cleaned, terms), 1).log_evidence for terms in quick)
+    evidences = [
+        max(fit(series.sample(cleaned, terms), 1).log_evidence for terms in quick)
+        for series, quick in views
+    ]
+    at_once, (series, quick) = max(evidences), views[int(np.argmax(evidences))]
     posterior = fit(series.sample(cleaned, series.features(0)), lags.LAGS)
     slowly, late = posterior.log_evidence, _late_share(series, posterior)
     if dead_time := series.likely_dead_time(cleaned):

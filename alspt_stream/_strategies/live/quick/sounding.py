@@ -14,7 +14,7 @@ from alspt_stream._model.surface.estimator import LATELY, Estimator
 
 # It waits for so many readings, in which the tracker may win the loss back.
 WAIT = 8
-# A difference is clear when it is this many times the scatter of those. The loss must be twice that.
+# A difference is clear when it is this many times their scatter. The loss must be twice that.
 CLEAR = 4.0
 # As a share of a range. At that length there are so many probes for each parameter and one more.
 LONGEST, TRIES = 0.6, 3

@@ -168,3 +168,7 @@ def test_a_cached_total_is_no_news_of_a_counter():
 
 def test_scaling_leaves_no_float_error():
     assert fed("57", scale=0.01).value == 0.57
+
+
+def test_a_counter_s_latest_reading_is_its_last_rise_a_second():
+    assert Feed("100", counter=True).send("112", every=4).value == 3
