@@ -25,6 +25,9 @@ from alspt_stream.adapters.service._supervisor import Quality, Sample
 # vain, since each keeps the line from its other devices.
 MOST_UNANSWERED = 2
 FIRST_RETRY, LONGEST_RETRY = 0.25, 10.0
+# A delay of up to so many intervals is made up, by intervals that are shorter by this share. Loops
+# that start together refit their models together, which would otherwise cost each of them trials.
+MOST_DELAY, HASTE = 4, 0.25
 
 Samples = list[tuple[Listener, Sample]]
 
@@ -36,6 +39,7 @@ class Station:
         self.listeners: list[Listener] = []
         self.is_up = False
         self.due = -math.inf
+        self._delay = 0.0  # of the polls, that has yet to be made up
         self._blocks: list[Block] = []
         self._retry = FIRST_RETRY
         self._clock = asyncio.get_running_loop().time
@@ -72,9 +76,15 @@ class Station:
         for block in (*waiting, *unanswered):
             samples += block.failures(Quality.BAD, cause, self._clock())
         _hand_over(samples)
-        self.due = max(self.due + self._config.interval, began + self._config.interval / 2)
+        self._schedule(began)
         if not self.is_up:
             self._come_up()
+
+    def _schedule(self, began: float) -> None:
+        interval = self._config.interval
+        self._delay = min(self._delay + began - self.due, MOST_DELAY * interval)
+        made_up = min(self._delay, HASTE * interval)
+        self.due, self._delay = began + interval - made_up, self._delay - made_up
 
     async def write(self, register: RegisterConfig, value: float) -> bool:
         """Whether the device answered. After a refusal too, it is known where the plant stands."""
@@ -109,7 +119,7 @@ class Station:
         return list(block.samples(words, self._clock()))
 
     def _come_up(self) -> None:
-        self.is_up, self._retry = True, FIRST_RETRY
+        self.is_up, self._retry, self._delay = True, FIRST_RETRY, 0.0
         # Devices that came up together would otherwise bring all their loops' work at once.
         self.due = self._clock() + self._config.interval * random.uniform(0.1, 1)
         self._log.info("connected", line=self._config.line)

@@ -11,7 +11,9 @@ from brokers import Broker
 from plcs import Plc, SerialServer, float_words
 from wires import Probe, until
 
+from alspt_stream.adapters._config import ModbusConfig
 from alspt_stream.adapters.journal import JournalReader
+from alspt_stream.adapters.modbus._station import Station
 from alspt_stream.adapters.service import LinkError, Service
 from alspt_stream.adapters.service._supervisor import departure
 
@@ -276,3 +278,23 @@ async def test_a_registers_scale_is_not_applied_to_a_historys_values(pump, serve
     async with Service(config, evaluations=1) as service:
         await service.wait()
     assert [step.outputs["temp"] for step in pump.steps()] == [40.5] * 20 + [40]
+
+
+async def test_a_device_that_falls_silent_is_blamed_before_its_poll_has_timed_out(pump, server):
+    config = pump.config(server, device={"timeout": 2}, timeout=0.5)
+    async with Service(config) as service:
+        await readings(service, 3)
+        pump.meddle = lambda *_: None
+        await until(lambda: "no " in (service.status("pump").get("detail") or ""))
+        assert "no connection to the Modbus device plc" in service.status("pump")["detail"]
+        pump.meddle = lambda function, address, reply: reply
+
+
+@pytest.mark.parametrize(("delay", "hasty"), [(0.0, 0), (1.0, 4), (60.0, 16)])
+async def test_delayed_polls_are_made_up_a_little_at_a_time(delay, hasty):
+    station = Station("plc", ModbusConfig(host="127.0.0.1", interval=1), line=None)
+    station.due, times = 0.0, [delay]
+    for _ in range(20):
+        station._schedule(times[-1])
+        times.append(station.due)
+    assert [b - a for a, b in itertools.pairwise(times)] == [0.75] * hasty + [1] * (20 - hasty)
