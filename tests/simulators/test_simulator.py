@@ -1,6 +1,7 @@
 """What holds for every simulator."""
 
 import json
+from dataclasses import asdict
 from itertools import islice
 
 import numpy as np
@@ -47,7 +48,8 @@ def test_played_environments_give_the_same_readings_and_measures(name):
     replayed.play(json.loads(lines))
     points = setpoints(world, 100)
     assert [world.measure(x) for x in points] == [replayed.measure(x) for x in points]
-    assert replayed.measures() == world.measures()
+    # NumPy 1.26 rounds a batch of optima by its size, so the sums may differ in the last digits.
+    assert asdict(replayed.measures()) == pytest.approx(asdict(world.measures()), rel=1e-12)
     assert replayed.exhausted and not world.exhausted
     with pytest.raises(DataError, match="end after 100 readings"):
         replayed.read(points[0])

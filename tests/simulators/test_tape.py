@@ -1,4 +1,5 @@
 import json
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ def test_a_tape_gives_the_simulators_own_readings_and_measures(tmp_path, name):
     for x in np.random.default_rng(0).uniform(low, high, (15, len(low))):
         assert played.context == world.context
         assert played.measure(x) == world.measure(x)
-    assert played.measures() == world.measures()
+    assert asdict(played.measures()) == pytest.approx(asdict(world.measures()), rel=1e-12)
     assert played.exhausted
 
 
