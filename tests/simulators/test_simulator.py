@@ -1,11 +1,11 @@
 """What holds for every simulator."""
 
 import json
-from dataclasses import asdict
 from itertools import islice
 
 import numpy as np
 import pytest
+from driving import known
 
 from alspt_stream import DataError, UsageError
 from alspt_stream.simulators import make_simulator, simulator_names
@@ -49,7 +49,7 @@ def test_played_environments_give_the_same_readings_and_measures(name):
     points = setpoints(world, 100)
     assert [world.measure(x) for x in points] == [replayed.measure(x) for x in points]
     # NumPy 1.26 rounds a batch of optima by its size, so the sums may differ in the last digits.
-    assert asdict(replayed.measures()) == pytest.approx(asdict(world.measures()), rel=1e-12)
+    assert known(replayed.measures()) == pytest.approx(known(world.measures()), rel=1e-12)
     assert replayed.exhausted and not world.exhausted
     with pytest.raises(DataError, match="end after 100 readings"):
         replayed.read(points[0])

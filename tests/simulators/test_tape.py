@@ -1,9 +1,9 @@
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pytest
+from driving import known
 
 from alspt_stream import DataError, UsageError
 from alspt_stream.simulators import Tape, TapeWriter, make_simulator, simulator_names
@@ -27,7 +27,7 @@ def test_a_tape_gives_the_simulators_own_readings_and_measures(tmp_path, name):
     for x in np.random.default_rng(0).uniform(low, high, (15, len(low))):
         assert played.context == world.context
         assert played.measure(x) == world.measure(x)
-    assert asdict(played.measures()) == pytest.approx(asdict(world.measures()), rel=1e-12)
+    assert known(played.measures()) == pytest.approx(known(world.measures()), rel=1e-12)
     assert played.exhausted
 
 

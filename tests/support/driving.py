@@ -1,6 +1,7 @@
 """Short loops for the core's tests."""
 
 import json
+from dataclasses import asdict
 
 import numpy as np
 
@@ -30,6 +31,10 @@ def through_json(optimizer):
 
 def kinds(events):
     return [event.kind for event in events]
+
+
+def known(measures):
+    return {name: value for name, value in asdict(measures).items() if value is not None}
 
 
 def listed(reading):
