@@ -220,7 +220,9 @@ class Glance(Account):
             value = self.latest.value
             reading = "–" if value is None else with_unit(number(value), self._terms.unit)
             found.append(
-                Figure(reading, f"{self.objective}, last read {self.age_in_words()}", "wide")
+                Figure(
+                    reading, f"{self.objective} in the last reading, {self.age_in_words()}", "wide"
+                )
             )
         if counts := self.recorded.counts:
             noticed, _ = self.changes or (0, 0)

@@ -132,7 +132,9 @@ class Connection:
                 if self._closing:
                     return
                 if not retry:
-                    raise BrokerError(f"lost the broker at {self._address}: {loss}")
+                    # The client says "Unspecified error" of any socket that closes.
+                    why = "" if "Unspecified" in str(loss) else f": {loss}"
+                    raise BrokerError(f"lost the broker at {self._address}{why}")
                 short_lived = short_lived + 1 if time.monotonic() - began < STABLE_AFTER else 0
                 failures = short_lived
                 log.warning("connection lost", broker=self._address, cause=str(loss))

@@ -1,5 +1,7 @@
 """Leaves the plant as `on_stop` says, within a service manager's patience."""
 
+from collections.abc import Mapping
+
 from alspt_stream.adapters.service._supervisor.actions import Finished, Setpoint, Warn
 from alspt_stream.adapters.service._supervisor.parts import Parts
 
@@ -77,7 +79,7 @@ class Departure:
         is_awaited = bool(device.unread) and watch.is_overdue() and not watch.silence()
         if (is_awaited or not is_safe) and not self._agenda.reached(self._deadline):
             return False
-        safe = self._config.named(device.safe)
+        safe = self._in_words(device.safe)
         if is_safe:
             if device.unread and (watch.is_overdue() or watch.silence()):
                 what = "the safe setpoint was delivered, but a silent device may have missed it"
@@ -88,5 +90,9 @@ class Departure:
         elif not device.shows(device.safe):
             shown = {name: each.reported for name, each in device.read_back.items()}
             unconfirmed = f"the read-back has not confirmed the safe setpoint, {safe}"
-            self._failure = f"{unconfirmed}; it last showed {self._config.named(shown)}"
+            self._failure = f"{unconfirmed}; it last showed {self._in_words(shown)}"
         return True
+
+    def _in_words(self, setpoint: Mapping[str, float | None]) -> str:
+        named = self._config.named(setpoint).items()
+        return ", ".join(f"{name} = {'nothing' if x is None else x}" for name, x in named)

@@ -90,7 +90,7 @@ def test_a_stop_fails_when_the_read_back_shows_another_value(script):
     pump = script(readback={})
     pump.wait(2)
     pump.is_deaf = True
-    assert f"it last showed {{'rpm': {pump.speed}}}" in pump.stop()
+    assert f"it last showed rpm = {pump.speed}" in pump.stop()
 
 
 def test_a_value_from_before_the_last_move_does_not_confirm_a_stop(script):
