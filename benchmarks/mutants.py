@@ -93,7 +93,8 @@ def main() -> None:
         package = Path(shutil.copytree(ROOT / "alspt_stream", Path(folder, "alspt_stream")))
         for name in ("adapters", "simulators"):
             shutil.copytree(ROOT / name, package / name)
-        if not all(passes(package, tests[:1], options.short) for tests in PARTS.values()):
+        every = sorted({each for tests in PARTS.values() for each in tests})
+        if not passes(package, every, options.short):  # or each change would seem to be noticed
             sys.exit("The tests fail without any change.")
         sample = random.Random(options.seed).sample(candidates, options.count)
         numbers, unnoticed = options.only or range(options.count), 0

@@ -113,8 +113,11 @@ class Referee:
             odds = max(
                 odds, _joint_odds(quickness(history, used, SENSOR_LAGS, None, trend, rows), LATE)
             )
-        if found and self.rows <= EARLY and max(each.late for each in found) < HARDLY_LATE:
+        late = max((each.late for each in found), default=1.0)
+        if self.rows <= EARLY and late < HARDLY_LATE:
             odds -= SURELY / 2
+        if late < LATE_FOR_QUICK[0]:  # what once seemed slow was a jump or a far climb
+            self.slow = False
         lucky = self.odds < SURELY / 2 and odds > self.odds - SURELY / 2
         if self.slow:  # the tests read other rows by now, so their evidence adds up
             self.odds, proof = FADE * self.odds + odds, float(PROOF[1, 0])
@@ -132,11 +135,11 @@ class Referee:
         if not proven and (doubt or not early):
             return False
         quick = as_quick()
-        if not proven and quick.lag():
-            return False
-        if not doubt and _unexplained(quick) <= MISFIT:
+        # Where the load makes most of the spread, a slow plant may pass this in one test of many.
+        long_lagging = self.rows > ESTABLISHED and quick.lag()
+        if not (doubt or long_lagging) and _unexplained(quick) <= MISFIT:
             return True
-        if not proven and self.slow:
+        if not proven and (quick.lag() or self.slow):
             return False
         return _odds_beside_surfaces(quick, SENSOR_LAGS, trend, rows) > UNSHAKEN
 

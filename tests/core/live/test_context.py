@@ -149,7 +149,7 @@ def test_it_is_warier_in_conditions_that_it_has_not_met():
         return heat(x, load) + 0.002 * (load - 50) ** 2
 
     rooms = []
-    for seed in range(3):
+    for seed in range(9):
         optimizer = site(seed, limits={"heat": (None, 60)})
         run(optimizer, 200, output=curved)
         rooms.append([60 - curved(optimizer.recommend({"load": c}).x, c) for c in (60, 95)])

@@ -106,3 +106,51 @@ def test_a_stop_names_the_link_that_never_acknowledged(script):
     pump.wait(2)
     pump.acknowledges = False
     assert pump.stop().startswith("the broker never took the last setpoint")
+
+
+@pytest.mark.parametrize("readback", [{}, None])
+def test_a_stop_ends_as_soon_as_the_safe_setpoint_is_confirmed(script, readback):
+    pump = script(readback=readback)
+    pump.wait(2)
+    pump.send("stop")
+    pump.wait(0.5)
+    assert pump.did(act.Finished) == [act.Finished(None)]
+
+
+@pytest.mark.parametrize(("best", "ends_at"), [(1800, 1800), (2000, 1000)])
+def test_a_stop_walks_only_as_far_as_it_can_in_half_a_minute(script, best, ends_at):
+    pump = script(readback={}, on_stop="best", best=best, min_interval=10)
+    pump.propose = lambda: {"rpm": 1500}
+    pump.wait(12)
+    assert (pump.stop(), pump.speed) == (None, ends_at)
+
+
+def test_a_delivered_safe_setpoint_is_repeated_only_while_a_guard_stays_false(script):
+    pump = script(on_pause="safe")
+    pump.wait(2)
+    pump.command(paused=True)
+    assert pump.wait(60) == []
+    pump.temp = 95
+    assert len(pump.wait(60)) > 3
+
+
+def test_no_reading_counts_at_a_setpoint_that_a_mute_read_back_has_not_shown(script):
+    pump = script(readback={})
+    pump.wait(2.1)
+    del pump.streams["rpm"]
+    before = len(pump.did(act.Tell))
+    pump.wait(60)
+    assert {each.value for each in pump.did(act.Tell)[before + 1 :]} == {None}
+    details = [each.detail for each in pump.did(act.Enter)]
+    assert any(each.endswith("check where it is read, or raise its timeout") for each in details)
+
+
+def test_without_a_read_back_a_breach_is_blamed_on_a_write_that_is_acknowledged_at_once(script):
+    pump = script(settle=5)
+    pump.wait(4)
+    pump.acknowledges = False
+    pump.wait(2)
+    suspect = pump.writes[-1]
+    pump.say("temp", 95)
+    pump.send("acknowledged", pump.did(act.Write)[-1].ticket, delivered=True)
+    assert pump.blamed == [suspect]
