@@ -13,5 +13,6 @@ plant will settle.
     evidence     the weights' posterior, and the variances that make the readings most likely
     response     one quantity: its fit, its update with each reading, and its forecasts
     dynamics     all quantities of a plant, kept in step with its history
+    denoise      takes a sensor's noise out of a recorded series
     quickness    weighs a plant that answers at once against one that does not
 """

@@ -138,9 +138,9 @@ def test_no_reading_counts_at_a_setpoint_that_a_mute_read_back_has_not_shown(scr
     pump = script(readback={})
     pump.wait(2.1)
     del pump.streams["rpm"]
-    before = len(pump.did(act.Tell))
+    shown, before = pump.speed, len(pump.did(act.Tell))
     pump.wait(60)
-    assert {each.value for each in pump.did(act.Tell)[before + 1 :]} == {None}
+    assert {each.value for each in pump.did(act.Tell)[before:]} == {shown}
     details = [each.detail for each in pump.did(act.Enter)]
     assert any(each.endswith("check where it is read, or raise its timeout") for each in details)
 
@@ -154,3 +154,24 @@ def test_without_a_read_back_a_breach_is_blamed_on_a_write_that_is_acknowledged_
     pump.say("temp", 95)
     pump.send("acknowledged", pump.did(act.Write)[-1].ticket, delivered=True)
     assert pump.blamed == [suspect]
+
+
+def test_a_trial_fails_if_the_read_back_turns_absurd_after_its_write(script):
+    pump = script(readback={})
+    pump.wait(2.1)
+    pump.streams = {**pump.streams, "rpm": lambda: None}
+    pump.wait(0.5)
+    before, pump.streams["rpm"] = len(pump.did(act.Tell)), lambda: 65535
+    pump.wait(5)
+    assert [each.value for each in pump.did(act.Tell)[before:]] == [None]
+
+
+def test_a_breach_is_blamed_on_the_old_setpoint_if_that_still_shows_well_after_a_write(script):
+    pump = script(readback={})
+    pump.wait(2.1)
+    pump.is_deaf, stood = True, pump.speed
+    pump.wait(2.5)
+    assert pump.writes[-1] == stood + 100
+    pump.temp = 95
+    pump.wait(10)
+    assert pump.blamed == [stood]
