@@ -60,11 +60,12 @@ def test_one_known_term_breaks_a_guard(script):
     assert pump.wait(0.5) == [SAFE]
 
 
-def test_a_breach_is_blamed_on_the_old_setpoint_if_the_new_one_was_dropped(script):
+@pytest.mark.parametrize("seconds", [1.5, 2.5], ids=["an echo may be late", "it is overdue"])
+def test_a_breach_is_blamed_on_the_old_setpoint_if_the_new_one_was_dropped(script, seconds):
     pump = script(readback={})
     pump.wait(2.1)
     pump.is_deaf, stood = True, pump.speed
-    pump.wait(1.5)
+    pump.wait(seconds)
     assert pump.writes[-1] == stood + 100
     pump.temp = 95
     pump.wait(10)

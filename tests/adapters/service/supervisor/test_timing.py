@@ -164,14 +164,3 @@ def test_a_trial_fails_if_the_read_back_turns_absurd_after_its_write(script):
     before, pump.streams["rpm"] = len(pump.did(act.Tell)), lambda: 65535
     pump.wait(5)
     assert [each.value for each in pump.did(act.Tell)[before:]] == [None]
-
-
-def test_a_breach_is_blamed_on_the_old_setpoint_if_that_still_shows_well_after_a_write(script):
-    pump = script(readback={})
-    pump.wait(2.1)
-    pump.is_deaf, stood = True, pump.speed
-    pump.wait(2.5)
-    assert pump.writes[-1] == stood + 100
-    pump.temp = 95
-    pump.wait(10)
-    assert pump.blamed == [stood]
