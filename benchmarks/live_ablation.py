@@ -41,6 +41,7 @@ QUICK, SLOW = "_strategies.live.quick.", "_strategies.live.slow."
 QUICK_RULES: dict[str, dict[str, object]] = {
     "Lag": {"_model.surface.lag.WEIGHTIEST": 0.0},
     "Logarithmic scale": {"_model.surface.calibration.SPANS": (0, 0, 0)},
+    "Memory of earlier fits": {"_model.surface.calibration.MEMORY": 0.0},
     "Detection of jumps and wild readings": {"_model.monitor.GATE": math.inf},
     "Ramps of the level": {"_model.monitor.RAMP": math.inf},
     "The top's speed": {QUICK + "motion.LEGS": math.inf},

@@ -15,7 +15,7 @@ from alspt_stream._model.surface import log as logs
 from alspt_stream._model.surface.estimator import Estimator, Measurement
 from alspt_stream._model.surface.frame import Frame
 from alspt_stream._model.surface.log import Column, Log
-from alspt_stream._model.surface.prior import BELIEFS, prior_for
+from alspt_stream._model.surface.prior import BELIEFS, Prior, prior_for
 from alspt_stream._model.surface.prior import Variance as V
 from alspt_stream._model.surface.warp import Warp
 
@@ -73,7 +73,7 @@ def test_a_frame_standardises_the_context_and_settles_a_reading_both_ways(warp):
     assert frame.settled(5.0, 5.0) == pytest.approx(frame.offset)
 
 
-def test_the_prior_has_no_units_and_takes_the_users_noise():
+def test_the_prior_has_no_units_and_multiplies_as_a_gaussian():
     prior, logs = prior_for(1, 0, spread=100.0, reach=0.25, noise=None), np.zeros(len(V) + 1)
     assert np.exp(prior.mean[[V.NOISE, V.RELIEF, V.BOWL]]) == pytest.approx(
         [100 * BELIEFS[V.NOISE].ratio, 400, 400 * BELIEFS[V.BOWL].ratio]
@@ -83,6 +83,8 @@ def test_the_prior_has_no_units_and_takes_the_users_noise():
     told = prior_for(1, 0, 100.0, 0.25, noise=7.0)
     assert math.exp(told.mean[V.NOISE]) == pytest.approx(7)
     assert np.linalg.inv(told.precision)[V.NOISE, V.NOISE] == pytest.approx(0.3**2, rel=0.01)
+    product = Prior(np.array([1.0]), np.array([[2.0]])).times(np.array([[6.0], [6.0 * 5]]))
+    assert (product.mean.tolist(), product.precision.tolist()) == ([4], [[8]])
 
 
 def fitted(walk=0.0, swing=0.0, readings=120):

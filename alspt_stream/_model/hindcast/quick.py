@@ -157,7 +157,7 @@ def _unread_surface(
     frame = Frame.of(table, logged.points.mean(axis=0), Warp(), lag)
     sample = _sample(len(table), rng)
     likelihood = evidence.Evidence(frame, table[sample], ages[sample])
-    hyper = evidence.fit(likelihood, None, None, NEWTON_STEPS).best.hyper
+    hyper = evidence.fit(likelihood, None, None, None, NEWTON_STEPS).best.hyper
     centres = frame.inputs(table[_spread(len(table), CANDIDATES, rng), INPUTS])
     # The centres are chosen to leave less than a reading's noise, but many rows show finer detail.
     finer = Hyperparameters(hyper.logs - math.log(FINER) * (np.arange(len(hyper.logs)) == V.NOISE))

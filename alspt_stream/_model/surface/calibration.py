@@ -17,7 +17,9 @@ from alspt_stream._model.surface.surface import Surface
 from alspt_stream._model.surface.warp import Warp, span
 from alspt_stream._storable import Array, Random
 
-# Newton steps in a fit. Once the log outgrows a sample, the last fit is near, and half will do.
+# A sample is small, so the likelihood of those before it counts too, each this much less.
+MEMORY = 0.7
+# Newton steps in a fit. With the earlier samples behind it, it takes half as many.
 STEPS = 4
 # The logarithmic scale is tried when readings span the first of these ratios, and must win by a
 # margin in log-likelihood. Past the second ratio, it is the plain scale that must. Past the third
@@ -36,14 +38,21 @@ class Calibration:
     known_noise: float | None  # a variance
     may_warp: bool
     logs: Array | None = None  # the last hyperparameters
+    earlier: Array | None = None  # the likelihood of earlier samples, as in `Fit`
     started_afresh: bool = False  # at the last fit, which made every volatility 1
     lags: LagProfile = field(default_factory=LagProfile)
 
+    def forget_earlier_fits(self) -> None:
+        self.earlier = None
+
     def rescale(self, volatility: float) -> None:
         """What was this volatility is to count as 1."""
+        shift = np.zeros(0 if self.logs is None else len(self.logs))
         if self.logs is not None:
-            self.logs = self.logs.copy()
-            self.logs[VOLATILE] += math.log(volatility)
+            shift[VOLATILE] = math.log(volatility)
+            self.logs = self.logs + shift
+        if self.earlier is not None:
+            self.earlier[-1] += self.earlier[:-1] @ shift
 
     def surface(
         self,
@@ -60,17 +69,20 @@ class Calibration:
         chosen = log.thin_and_sample(frame.inputs(log.inputs), len(origin), rng)
         ages = logs.ages(log.table, clocks)
         sample = log.table[chosen], ages[chosen]
-        steps = STEPS // 2 if log.count > SAMPLE else STEPS
-        fitted = fit(Evidence(frame, *sample), self.logs, self.known_noise, steps)
+        steps = STEPS if self.earlier is None else STEPS // 2
+        fitted = fit(Evidence(frame, *sample), self.logs, self.known_noise, self.earlier, steps)
         if (fresh_start := self._start_afresh(frame, fitted, *sample)) is not None:
             log.table[:, Column.VOLATILITY] = 1.0
             ages[:, DriftClock.LEVEL_TIME] = ages[:, DriftClock.TIME]
             log.table[:, Column.LEVEL_TIME] = log.table[:, Column.TIME]
-            fitted, sample = fresh_start, (log.table[chosen], ages[chosen])
+            fitted, sample, self.earlier = fresh_start, (log.table[chosen], ages[chosen]), None
         self.started_afresh = fresh_start is not None
         if self.may_warp and log.count > MARGIN:
             frame, fitted = self._choose_scale(frame, fitted, log, sample, rng)
         best, self.logs = fitted.best, fitted.best.hyper.logs
+        if log.count > SAMPLE:
+            known = 0.0 if self.earlier is None else self.earlier
+            self.earlier = MEMORY * (known + min(fresh / RUN, 1.0) * fitted.likelihood)
         frame = replace(frame, lag=self._lag(frame, log.table, ages, fresh))
         wild = best.errors > WILD
         log.table[chosen[wild], Column.VOLATILITY] *= (2 * best.errors[wild] / WILD) ** 2
@@ -89,7 +101,7 @@ class Calibration:
             return None
         table, ages = table.copy(), ages.copy()
         table[:, Column.VOLATILITY], ages[:, DriftClock.LEVEL_TIME] = 1.0, ages[:, DriftClock.TIME]
-        tried = fit(Evidence(frame, table, ages), None, self.known_noise, 2 * STEPS)
+        tried = fit(Evidence(frame, table, ages), None, self.known_noise, None, 2 * STEPS)
         return tried if tried.best.cost < fitted.best.cost - MARGIN else None
 
     def _choose_scale(
@@ -100,9 +112,15 @@ class Calibration:
         if margin == math.inf or (margin > -math.inf and rng.random() * log.count > 2 * SAMPLE):
             return frame, fitted
         rival = Warp() if frame.warp.usual else Warp(abs(frame.usual))
-        other = replace(frame, warp=rival)
-        tried = fit(Evidence(other, *sample), start, self.known_noise, STEPS)
-        return (other, tried) if tried.cost < fitted.cost - margin else (frame, fitted)
+        other, noise = replace(frame, warp=rival), self.known_noise
+        tried = fit(Evidence(other, *sample), start, noise, None, STEPS)
+        alone = (
+            fitted if self.earlier is None else fit(Evidence(frame, *sample), start, noise, None, 1)
+        )
+        if tried.cost >= alone.cost - margin:
+            return frame, fitted
+        self.earlier = None
+        return other, tried
 
     def _lag(self, frame: Frame, table: Array, ages: Array, fresh: int) -> float:
         """From the run of new, consecutive readings in which the setpoint moved the most."""

@@ -201,6 +201,7 @@ class Estimator:
 
     def drop_input(self, index: int) -> None:
         self.log.inputs[:, index] = np.nan
+        self.calibration.forget_earlier_fits()
 
     def revise_volatility(self, score: float) -> None:
         factor = 1 + (min(score * score, OUTLYING * OUTLYING) - 1) / VOLATILITY_MEMORY

@@ -111,18 +111,22 @@ class Evidence:
 class Fit(NamedTuple):
     best: Evaluation
     cost: float  # with the prior's
+    likelihood: Array  # as a Gaussian in θ: its precision, and below that precision·mean
 
 
-def fit(evidence: Evidence, start: Array | None, noise: float | None, steps: int) -> Fit:
-    """`noise` is a variance that the user gave."""
+def fit(
+    evidence: Evidence, start: Array | None, noise: float | None, earlier: Array | None, steps: int
+) -> Fit:
+    """`noise` is a variance that the user gave, and `earlier` the likelihood of earlier samples."""
     size, spread = evidence.dimensions, max(evidence.spread, noise or 0.0)
     reach = max(float(evidence.inputs[:, :size].var(axis=0).sum()), 1e-3)
     prior = prior_for(size, evidence.inputs.shape[1] - size, spread, reach, noise)
     floor, ceiling = prior.mean - SPAN, prior.mean + SPAN
     floor[V.NOISE] = math.log(LEAST_NOISE * spread)
+    prior = prior if earlier is None else prior.times(earlier)
     best = evidence.evaluate(np.clip(prior.mean if start is None else start, floor, ceiling))
     cost = best.cost + prior.penalty(best.hyper.logs)
-    step, gain = _newton(evidence, best.hyper.logs, prior)
+    step, gain, likelihood = _newton(evidence, best.hyper.logs, prior)
     for left in reversed(range(steps)):
         if gain < LEAST_GAIN:
             break
@@ -134,14 +138,17 @@ def fit(evidence: Evidence, start: Array | None, noise: float | None, steps: int
         best, cost = tried, cost - gained
         if gained < LEAST_GAIN or not left:
             break
-        step, gain = _newton(evidence, best.hyper.logs, prior)
-    return Fit(best, cost)
+        step, gain, likelihood = _newton(evidence, best.hyper.logs, prior)
+    return Fit(best, cost, likelihood)
 
 
-def _newton(evidence: Evidence, logs: Array, prior: Prior) -> tuple[Array, float]:
-    """A step, and what it is expected to gain."""
+def _newton(evidence: Evidence, logs: Array, prior: Prior) -> tuple[Array, float, Array]:
+    """A step, what it is expected to gain, and the likelihood about `logs`."""
     slope, information = evidence.derivatives()
     each = information.diagonal()
+    # A Gaussian describes the likelihood only nearby, which bounds how far it may pull.
+    pull = np.clip(slope, -2 * each - 0.5, 2 * each + 0.5)
+    likelihood = np.vstack([information, information @ logs - pull])
     gradient = slope + prior.precision @ (logs - prior.mean)
     # The average information is too small where a variance is too large; this damps that.
     hessian = information + prior.precision + np.diag(np.abs(gradient) / MAX_STEP)
@@ -150,4 +157,4 @@ def _newton(evidence: Evidence, logs: Array, prior: Prior) -> tuple[Array, float
     leaps = np.log1p(np.where(-slope > SURELY * np.sqrt(each), -slope, 0.0) / (each + 1e-150))
     if leaps[farthest := LEAPING[leaps[LEAPING].argmax()]] > MAX_STEP:
         step[farthest], gain = leaps[farthest], gain + SURELY
-    return step, gain
+    return step, gain, likelihood

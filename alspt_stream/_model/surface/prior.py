@@ -103,6 +103,12 @@ class Prior:
         """The negative log density, but for a constant."""
         return 0.5 * float((logs - self.mean) @ self.precision @ (logs - self.mean))
 
+    def times(self, likelihood: Array) -> "Prior":
+        """`likelihood` is a Gaussian's precision, and below that precision·mean."""
+        precision = self.precision + likelihood[:-1]
+        mean = np.linalg.solve(precision, self.precision @ self.mean + likelihood[-1])
+        return Prior(mean, precision)
+
 
 def prior_for(
     dimensions: int, contexts: int, spread: float, reach: float, noise: float | None

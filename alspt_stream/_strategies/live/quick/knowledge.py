@@ -145,9 +145,10 @@ class PlantModel:
                     return True
         return False
 
-    def refit_all(self, origin: Array, rng: Random) -> None:
+    def fit_afresh(self, origin: Array, rng: Random) -> None:
         for monitor in self.monitors:
             if monitor.estimator.can_fit(len(origin)):
+                monitor.estimator.calibration.forget_earlier_fits()
                 monitor.estimator.refit(origin, rng)
 
     def refit(self, origin: Array, rng: Random, *, now: bool = False) -> None:

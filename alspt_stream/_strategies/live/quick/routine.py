@@ -173,7 +173,7 @@ class Quick:
             reading, value, trial=trial and not trusted, trusted=trusted or reading.unfamiliar
         )
         if startling:
-            known.refit_all(self.state.tracker.centre, self.rng)
+            known.fit_afresh(self.state.tracker.centre, self.rng)
             self.state.tracker.replan()
         return verdict
 
