@@ -19,14 +19,18 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 CORE = "tests/core/"
-# Each part, and its tests with the quickest first.
+# Each part, and its tests with the quickest first. The last holds all the others.
 PARTS = {
     "alspt_stream/_model": [
-        *(f"{CORE}test_{name}.py" for name in ("dynamics", "records", "response", "hindcast")),
-        f"{CORE}live/test_estimator.py",
+        *(f"{CORE}test_{name}.py" for name in ("monitor", "records", "dynamics", "response")),
+        *(f"{CORE}{name}.py" for name in ("test_fits", "live/test_estimator", "test_screen")),
+        f"{CORE}test_hindcast.py",
         CORE,
     ],
-    "alspt_stream/_safety": [f"{CORE}test_safety.py", f"{CORE}test_hazards.py", CORE],
+    "alspt_stream/_safety": [
+        *(f"{CORE}test_{name}.py" for name in ("boundary", "safety", "hazards")),
+        CORE,
+    ],
     "alspt_stream/_gain": [f"{CORE}test_gain_parts.py", f"{CORE}test_gain.py", CORE],
     "adapters/service/_supervisor": ["tests/adapters/service"],
 }
@@ -93,7 +97,7 @@ def main() -> None:
         package = Path(shutil.copytree(ROOT / "alspt_stream", Path(folder, "alspt_stream")))
         for name in ("adapters", "simulators"):
             shutil.copytree(ROOT / name, package / name)
-        every = sorted({each for tests in PARTS.values() for each in tests})
+        every = sorted({tests[-1] for tests in PARTS.values()})
         if not passes(package, every, options.short):  # or each change would seem to be noticed
             sys.exit("The tests fail without any change.")
         sample = random.Random(options.seed).sample(candidates, options.count)

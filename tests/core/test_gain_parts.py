@@ -14,6 +14,7 @@ from alspt_stream._gain.regression import NORMAL_95, student_95
 from alspt_stream._gain.settling import Settling
 from alspt_stream._model.readings import History, Reading
 from alspt_stream._model.response.dynamics import Lead
+from alspt_stream._strategies.base import Forecast
 
 NONE = np.empty(0)
 
@@ -142,3 +143,98 @@ def test_a_loss_is_a_total_that_has_surely_fallen_below_what_it_surely_was():
     baseline.comparison = compared(gain=1.5)
     assert (baseline.shows_loss(Lagging()), baseline.banked) == (True, pytest.approx(150))
     assert not baseline.shows_loss(Lagging())
+
+
+@pytest.mark.parametrize(("absurd", "spoils"), [(60, False), (200, True), (-100, True)])
+def test_an_absurd_reading_among_the_first_begins_the_measurement_again(absurd, spoils):
+    baseline = Baseline.begin(0, 0)
+    for value in (absurd, *np.linspace(10, 12, baselines.FIRST_READINGS + 4)):
+        baseline.record(value, NONE, True, False, None)
+    assert baseline.comparison.total[0] == (5 if spoils else 25)
+
+
+def test_a_device_has_arrived_if_it_misses_the_usual_setpoint_as_it_always_does():
+    baseline = Baseline.begin(0, 0)
+    misses = [0.0] * 7 + [0.009, 0.02, 0.02, 0.02, 0.02, 0.059, 0.07] + [0.11] * 7
+    arrivals = [1] * 8 + [0, 0, 1, 1, 1, 0] + [0] * 7
+    assert [baseline.has_arrived(miss) for miss in misses] == arrivals
+    assert "does not go to the usual" in baseline.why_withheld(Lagging())
+
+
+@pytest.mark.parametrize(("unseen", "doubt"), [(0, 0.1), (199, 1.0), (5000, 2.5)])
+@pytest.mark.parametrize("late", [False, True])
+def test_a_forecast_that_stands_in_is_doubted_more_the_longer_ago_the_last_visit_was(
+    unseen, doubt, late
+):
+    baseline, forecast = Baseline.begin(0, 0), Forecast(10.0, 0.1, False, -1.0)
+    baseline.unseen, baseline.comparable = unseen, False
+    if late:
+        baseline.record_late(15.0, NONE, baseline.defer(True), forecast)
+    else:
+        baseline.record(15.0, NONE, True, False, forecast)
+    assert baseline.comparison.forecast == pytest.approx([1, 5, doubt])
+    assert (baseline.on_trial, baseline.comparison.awaited, baseline.comparison.total[0]) == (
+        1,
+        0,
+        0,
+    )
+
+
+def test_only_the_settled_readings_of_a_visit_count_and_late_ones_share_its_weight():
+    baseline, weights = Baseline.begin(0, 0), []
+    baseline.left, baseline.samples, baseline.weight = 5, 3, 60.0
+    for value, arrived in zip((1, 2, 4, 8, 16), (1, 1, 1, 0, 1), strict=True):
+        weights.append(baseline.defer(arrived))
+        baseline.record(value, NONE, arrived, False, None)
+        baseline.count_down()
+    assert (weights, baseline.defer(True)) == ([0, 0, 20, 0, 20], 0)
+    assert baseline.comparison.sample.rows[:, :2].tolist() == [[60, 60 * 10]]
+
+
+@pytest.mark.parametrize(("wait", "halves"), [(1, (1, 2)), (2, (2, 4)), (3, (3, 12))])
+def test_a_visits_wait_is_watched_in_two_equal_halves(wait, halves):
+    baseline = Baseline.begin(0, 0)
+    baseline.record(1.0, NONE, True, False, None)
+    baseline.left, baseline.samples, baseline.wait = wait + 2, 2, wait
+    for step in range(1, wait + 3):
+        baseline.record(2.0**step, NONE, True, False, None)
+        baseline.count_down()
+    assert baseline.settling.sums[:3].tolist() == [1, *halves]
+
+
+def test_visits_that_prove_too_short_are_set_aside_and_the_next_wait_twice_as_long():
+    baseline = Baseline(np.random.default_rng(0), compared(), wait=3, left=1, samples=1)
+    baseline.settling = Settling(0.0, 2.0, np.array([30, 60, 30, 30.1]))
+    baseline.record(3.0, NONE, True, False, None)
+    assert (baseline.least_wait, baseline.gain(Lagging())) == (7, None)
+    assert "time to settle" in baseline.why_withheld(Lagging())
+
+
+def test_a_recorded_run_of_visits_counts_by_its_last_reading_and_its_length():
+    baseline = Baseline.begin(0, 0)
+    for value, visit in [(1, False), (2, True), (3, True), (1, False)]:
+        baseline.replay(visit, share=0.1)
+        baseline.record(value, NONE, True, False, None)
+    assert baseline.comparison.sample.rows[:, :2].tolist() == [[20, 60]]
+
+
+def under_weather(seed, follows=0.0):
+    """The context moves the reading by a curve, and the optimizer gains 2."""
+    comparison, rng = Comparison.empty(1), np.random.default_rng(seed)
+    for air, visit in zip(rng.normal(300, 1, 1500), rng.random(1500) < 0.1, strict=True):
+        value = 3 * (air - 300) + (air - 300) ** 2 + 2 * (not visit)
+        comparison.add(value, np.array([air + follows * visit]), True, not visit, visit)
+        comparison.end_block(10.0)
+    return comparison
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_context_explains_what_it_can_unless_the_visits_move_it(seed):
+    comparison = under_weather(seed)
+    gain, moved = comparison.gain(), under_weather(seed, follows=5.0).gain()
+    assert len(comparison.sample.rows) == 96
+    assert (gain.low, gain.high) == pytest.approx(
+        [2 * (1 - comparison.sample.rows[:, 0].sum() / 15000)] * 2
+    )
+    assert moved.high - moved.low > 0.5
+    assert comparison.with_context([None, 0]).gain().value == pytest.approx(gain.value)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from alspt_stream._model.hindcast import LoggedRows, fit_hindcasts
+from alspt_stream._model.hindcast.lagged import grouped
 from alspt_stream._model.hindcast.quick import QuickHindcast
 from alspt_stream._model.hindcast.smoother import Motion, Smoother
 
@@ -184,3 +185,32 @@ def test_a_quick_plant_is_played_through_its_sensors_lag():
     tried[50] = tried[51]  # a row that is left out still takes its time
     played = [play(tried[row : row + 1], row).value for row in rows]
     assert played == pytest.approx(lagging(5 + tried, 2)[rows], abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_plants_noise_its_settled_values_and_its_errors_are_the_true_ones(seed):
+    rng = np.random.default_rng(seed)
+    points, rows = rng.random(30).repeat(30), np.arange(900)
+    noise = rng.normal(0, 0.05, 900)
+    (model,) = fit_hindcasts(rows_of(points), [paying_back(points) + noise], is_slow=True)
+    assert model.noise == pytest.approx(0.05, rel=0.1)
+    low, high = (model.settled(np.full((900, 1), x), rows) for x in (0.2, 0.8))
+    assert np.mean(high - low) == pytest.approx(0.6, abs=0.25)
+    assert np.mean(high + low) / 2 == pytest.approx(10.5, abs=0.15)
+    held = rows % 10 == 5
+    assert np.corrcoef(model.errors(held)[held], noise[held])[0, 1] > 0.7
+    assert model.errors(held)[held].std() < 0.08
+
+
+def test_the_noise_is_read_from_repeats_where_a_jump_would_add_to_it():
+    rng = np.random.default_rng(0)
+    points = rng.random(100).repeat(5)
+    values = rng.normal(points + np.arange(500) // 100 % 2, 0.01)
+    assert QuickHindcast(rows_of(points), values, 0.0).noise == pytest.approx(0.01, rel=0.15)
+    assert QuickHindcast(rows_of(points), 7 * points, 0.0).noise == 0
+
+
+def test_a_long_log_is_averaged_in_groups_that_pass_over_unknown_values():
+    rows = np.array([[1, np.nan], [3, np.nan], [np.nan, 5], [8, 7], [2, 4]])
+    expected = np.array([[2, np.nan], [8, 6], [2, 4]])
+    assert grouped(rows, 2) == pytest.approx(expected, nan_ok=True)

@@ -86,3 +86,65 @@ def test_it_is_let_go_where_the_usual_setpoint_breaches_too():
     assert (leash.length, leash.loose) == (math.inf, leashes.FIRST_SPELL)
     assert fed(leash, [1] * leashes.FIRST_SPELL).reason is None
     assert fed(leash, [1] * 16).reason == "breaches"
+
+
+@pytest.mark.parametrize(
+    ("easing", "response_time", "wait"), [(0, 0, 10), (0, 30, 30), (0, 999, 60), (25, 0, 34)]
+)
+def test_the_usual_setpoint_has_its_response_time_to_lessen_a_breach(easing, response_time, wait):
+    leash, readings = Leash(length=0.0, reason="breaches"), 0
+    while not leash.loose:
+        readings += 1
+        leash.take(100 - min(readings, easing), 0.0, response_time, blind=False)
+    assert (readings, leash.spell) == (wait + 1, 2 * leashes.FIRST_SPELL)
+
+
+def test_passing_through_the_usual_setpoint_is_not_standing_there():
+    leash = fed(Leash(length=0.5, reason="breaches"), [1])
+    assert fed(leash, [1] * 19, distance=0.0).waited == 0
+    assert fed(leash, [1], distance=0.0).waited == 1
+
+
+def test_after_a_loss_it_rests_at_the_usual_setpoint_ever_longer():
+    leash = Leash()
+    for rest in (200, 400, 800):
+        leash.give_way(0.3)
+        assert fed(leash, [0] * rest).reason == "loss" and leash.length < 1e-9
+        assert (fed(leash, [0] * 10).length, leash.reason) == (pytest.approx(0.005), None)
+
+
+@pytest.mark.parametrize(("output", "finite"), [(math.inf, 1.0), (-math.inf, math.nan)])
+def test_an_infinite_output_is_as_far_outside_as_any_was_inside(output, finite):
+    limit = learnt_limit(0.65)
+    assert limit.finite(output) == pytest.approx(finite, abs=0.03, nan_ok=True)
+
+
+def test_a_lower_limit_mirrors_an_upper_one():
+    upper, lower = learnt_limit(0.55), learnt_limit(math.inf)
+    lower.low = 2 * upper.estimator.model.means(POINT[None], NONE)[0] - 0.55
+    assert lower.room(POINT, NONE) == pytest.approx(upper.room(POINT, NONE))
+    assert lower.excess(POINT[None], NONE) == pytest.approx(upper.excess(POINT[None], NONE))
+
+
+def test_breaches_that_were_not_foreseen_overwhelm_the_margin_and_foreseen_ones_do_not():
+    for point, overwhelmed in ((0.35, True), (0.5, False)):
+        limit = learnt_limit(0.45)
+        for serial in range(margin.OVERWHELMING + 1):
+            assert not limit.overwhelmed
+            limit.estimator.tick()
+            measured = Measurement(np.array([point]), NONE, serial, 0.46 + serial / 1000)
+            limit.monitor.withdraw()
+            limit.observe(measured, NONE, trusted=False)
+        assert limit.overwhelmed == overwhelmed
+
+
+def test_the_scatter_includes_what_the_conditions_do_between_ask_and_tell():
+    limit, rng = Limit(-math.inf, 9, Monitor(Estimator.empty(2))), np.random.default_rng(0)
+    for serial, (point, air) in enumerate(rng.random((60, 2, 1))):
+        limit.estimator.tick()
+        limit.observe(Measurement(point, air, serial, rng.normal(air[0], 1e-3)), None, trusted=True)
+    limit.estimator.refit(POINT, rng)
+    limit.follow_conditions(POINT, np.array([0.3]), np.array([0.6]))
+    assert limit.move_variance == pytest.approx(0.09 / margin.MOVE_MEMORY, rel=0.02)
+    limit.observe(Measurement(POINT, np.array([0.6]), 99, 0.6), np.array([0.3]), trusted=False)
+    assert limit.scatter == pytest.approx(0.09 * (1 - (14 / 15) ** 2), rel=0.02)

@@ -1,9 +1,14 @@
 """Bad sensors do no lasting harm."""
 
+import math
+
 import numpy as np
 import pytest
 from driving import kinds
 from slow_plants import LIMIT, Room, heat_room, room_optimizer
+
+from alspt_stream._model.readings import History, Reading
+from alspt_stream._model.screen import Screen
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -63,3 +68,87 @@ def test_a_coarse_sensor_is_not_taken_for_a_frozen_one():
         assert "sensor_failed" not in kinds(
             heat_room(room_optimizer(seed), Room(seed), 400, coarse)[1]
         )
+
+
+class Sensors:
+    """A context value, an objective and an output, which have each been from 10 to 20."""
+
+    def __init__(self, first=(), limit=(-math.inf, 25.0)):
+        self.screen, self.history, self.limit = Screen.unread(1, 1), History.empty(1, 1, 1), limit
+        self.struck = 0
+        for row in (*first, *np.linspace(10, 20, 30).repeat(3).reshape(-1, 3)):
+            self.read(*row)
+
+    def read(self, *row):
+        context, value, output = map(float, row)
+        reading = Reading(np.zeros(1), value, np.array([context]), np.array([output]), np.zeros(1))
+        self.screen.take(reading, [self.limit], self.history)
+        self.history.append(reading)
+        self.struck += self.screen.review(self.history)
+        return reading.context[0], reading.value, reading.outputs[0]
+
+    def series(self, column, values):
+        """What is let through of one sensor, while the others move."""
+        rows = 15 + np.arange(3 * len(values)).reshape(-1, 3) / 1000
+        rows[:, column] = values
+        return [self.read(*row)[column] for row in rows]
+
+
+def test_a_far_context_value_is_believed_once_it_moves_and_the_first_is_put_back():
+    sensors = Sensors()
+    assert sensors.series(0, [29, 60, 61]) == [29, 29, 61]
+    assert sensors.history.context[-3:, 0].tolist() == [29, 60, 61]
+
+
+def test_a_far_context_value_that_stands_is_believed_after_as_many_readings_as_it_is_ranges_away():
+    sensors = Sensors()
+    assert sensors.series(0, [120] * 17) == [20] * 15 + [120] * 2
+    assert np.isnan(sensors.history.measured[-17:, 0]).sum() == 14
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "kept"), [(1, 900, 3), (1, 2000, 1), (2, 24, 3), (2, 26, 1), (2, 4, 1)]
+)
+def test_a_far_value_is_left_out_once_it_repeats(column, value, kept):
+    sensors = Sensors()
+    assert np.isfinite(sensors.series(column, [value] * 3)).sum() == kept
+    assert np.isnan(sensors.history.measured[:, 1]).sum() == 3 * (column == 2 and kept == 1)
+
+
+@pytest.mark.parametrize(
+    ("value", "limit", "fault"),
+    [
+        (9, (-math.inf, 25), None),
+        (21, (-math.inf, 25), "frozen"),
+        (21, (5, math.inf), None),
+        (9, (5, math.inf), "frozen"),
+        (15, (5, math.inf), "frozen"),
+    ],
+)
+def test_an_output_may_rest_only_at_the_safe_end_of_its_range(value, limit, fault):
+    sensors = Sensors(limit=limit)
+    sensors.series(2, [value] * 6)
+    assert sensors.screen.faults == [fault]
+    assert np.isnan(sensors.history.measured[:, 1]).sum() == 6 * bool(fault)
+
+
+def test_a_false_alarm_doubles_the_patience():
+    sensors = Sensors()
+    sensors.series(2, [15] * 6 + [16])
+    assert np.isnan(sensors.series(2, [17] * 10)).tolist() == [False] * 9 + [True]
+
+
+@pytest.mark.parametrize(
+    ("first", "struck"),
+    [
+        ([(65535, 15, 15)], True),
+        ([(15, -9999, 15)] * 2, True),
+        ([(15, 15, 9999)] * 2, True),
+        ([(15, 15, 9999)], False),
+        ([(15, 15, 90)] * 2, False),
+    ],
+)
+def test_a_code_among_the_first_readings_is_struck_out_later(first, struck):
+    sensors = Sensors(first)
+    rows = np.hstack([sensors.history.context, sensors.history.measured])
+    assert (sensors.struck, np.nanmax(np.abs(rows)) == 20) == (struck, struck)

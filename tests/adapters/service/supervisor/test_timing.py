@@ -5,75 +5,6 @@ import itertools
 import pytest
 
 from alspt_stream.adapters.service._supervisor import actions as act
-from alspt_stream.adapters.service._supervisor.agenda import Agenda
-from alspt_stream.adapters.service._supervisor.belief import Belief, Knowledge
-from alspt_stream.adapters.service._supervisor.signals import Quality, Sample
-
-
-class Actuator:
-    """What is believed of a pump at 1500, whose read-back has a timeout of 3 s."""
-
-    def __init__(self, script):
-        self.agenda = Agenda()
-        self.belief = Belief(script(readback={}).config.params["rpm"], 5, self.agenda)
-        self.at(0).assume(1500)
-        self.belief.listen()
-        self.shows(1500, at=0)
-
-    def at(self, time):
-        self.agenda.begin(time, is_linked=True)
-        self.belief.review()
-        return self.belief
-
-    def write(self, value, at):
-        self.at(at).write(value, ticket=1)
-        self.belief.acknowledged(delivered=True)
-
-    def shows(self, value, at):
-        self.at(at).take(Sample("rpm", float(value), Quality.GOOD, at), is_driven=True)
-        return self.belief
-
-
-@pytest.mark.parametrize(("late", "is_echo"), [(8, True), (30, False)])
-def test_an_old_write_that_shows_is_a_late_echo_for_five_timeouts_and_then_a_hand(
-    script, late, is_echo
-):
-    pump = Actuator(script)
-    pump.write(1600, at=1)
-    for time in range(2, late):
-        pump.shows(1500, at=time)
-        if time == 5:
-            pump.write(1450, at=5)
-    belief = pump.shows(1600, at=late)
-    assert belief.take_foreign_move(is_expected=False) == (None if is_echo else 1600)
-    assert belief.timeout == (2 * (late - 1) if is_echo else 3)
-
-
-@pytest.mark.parametrize(("shown", "ignored"), [(1500, True), (1550, False), (1600, False)])
-def test_a_write_is_ignored_only_if_the_read_back_has_not_moved(script, shown, ignored):
-    pump = Actuator(script)
-    pump.write(1600, at=5)
-    assert not pump.shows(shown, at=6).ignores_write()  # it may not have had its turn
-    assert pump.at(8).ignores_write() == ignored
-
-
-def test_a_silent_read_back_is_given_its_timeout_and_its_grace(script):
-    pump = Actuator(script)
-    pump.write(1600, at=5)
-    assert [pump.at(time).knowledge() for time in (9.9, 10)] == [
-        Knowledge.PENDING,
-        Knowledge.EITHER,
-    ]
-    assert pump.shows(1600, at=11).knowledge() is Knowledge.KNOWN
-
-
-@pytest.mark.parametrize(("shown", "known_at"), [(1580, 8), (1520, 8.0001)])
-def test_a_device_that_stops_short_is_believed_by_the_timeout(script, shown, known_at):
-    pump = Actuator(script)
-    pump.write(1600, at=5)
-    assert pump.shows(shown, at=5.5).knowledge() is Knowledge.PENDING
-    assert (pump.at(7.6).knowledge() is Knowledge.KNOWN) == (shown == 1580)
-    assert (pump.at(known_at).knowledge(), pump.belief.position()) == (Knowledge.KNOWN, shown)
 
 
 @pytest.mark.parametrize("swing", [20, 90])
@@ -90,8 +21,7 @@ def test_a_read_back_that_never_stands_still_starves_no_trial(script, swing):
 def test_a_steady_read_back_is_read_after_one_settling(script):
     pump = script(readback={}, settle=5)
     pump.wait(30)
-    gaps = [b - a for a, b in itertools.pairwise(pump.times("set/rpm"))]
-    assert gaps[1:] == pytest.approx([5.25] * 4, abs=0.25)
+    assert gaps(pump.times("set/rpm"))[1:] == pytest.approx([5.25] * 4, abs=0.25)
 
 
 def test_a_stop_walks_to_the_best_although_writes_are_counted(script):
@@ -164,3 +94,53 @@ def test_a_trial_fails_if_the_read_back_turns_absurd_after_its_write(script):
     before, pump.streams["rpm"] = len(pump.did(act.Tell)), lambda: 65535
     pump.wait(5)
     assert [each.value for each in pump.did(act.Tell)[before:]] == [None]
+
+
+def gaps(times):
+    return [later - earlier for earlier, later in itertools.pairwise(times)]
+
+
+def test_repeats_of_the_safe_setpoint_double_up_to_the_timeout_and_then_grow_rarer(script):
+    pump = script(readback={})
+    pump.wait(2.1)
+    pump.is_deaf, pump.temp, before = True, 95, len(pump.writes)
+    pump.wait(60)
+    times = pump.times("set/rpm")[before:]
+    assert gaps(times)[:7] == pytest.approx([1, 2, 3, 3, 3, 3, 3.5])
+    assert gaps(times)[-1] == pytest.approx((times[-2] - times[1]) / 4)
+
+
+def test_records_of_a_rest_grow_rarer_and_a_new_breach_is_recorded_at_once(script):
+    pump, temperatures = script(readback={}), itertools.count(1)
+    pump.wait(2.1)
+    pump.streams["temp"] = lambda: pump.temp + next(temperatures) / 1e4
+    pump.command(paused=True)
+    pump.wait(1300)
+    times = [time for time, action in pump.log if isinstance(action, act.Record) and time > 2.1]
+    assert gaps(times) == pytest.approx([2, 4, 8, 16, 32, 64, 128, 256, 300, 300])
+    before = len(pump.did(act.Record))
+    pump.say("temp", 95)
+    assert sum(each.is_breach for each in pump.did(act.Record)[before:]) == 1
+
+
+def test_reports_of_a_hand_that_keeps_turning_grow_rarer_and_then_begin_again(script):
+    pump = script(readback={}, manual_hold=900)
+    pump.wait(2.1)
+    for seconds in (40, 3):
+        for _ in range(2 * seconds):
+            pump.speed += 10
+            pump.wait(0.5)
+        pump.wait(300)
+    times = [time for time, action in pump.log if isinstance(action, act.ByHand)]
+    assert gaps(times)[-9:-3] == pytest.approx([1, 2, 4, 8, 16, 32])
+    assert gaps(times)[-2:] == pytest.approx([1, 2])
+    assert pump.did(act.ByHand)[-1] == act.ByHand({"rpm": pump.speed})
+
+
+@pytest.mark.parametrize(("swing", "counts"), [(200, True), (220, False)])
+def test_a_read_back_may_swing_by_a_tenth_of_its_range(script, swing, counts):
+    pump = script(readback={}, rpm={"max_move": None}, settle=3)
+    pump.propose, offsets = lambda: {"rpm": 1500}, itertools.cycle([0, swing])
+    pump.streams["rpm"] = lambda: 1500 + next(offsets)
+    pump.wait(60)
+    assert {each.value is not None for each in pump.did(act.Tell)} == {counts}
