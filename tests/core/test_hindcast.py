@@ -135,6 +135,20 @@ def test_a_slow_plants_doubt_holds_the_truth_under_an_unmeasured_drift():
     assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 1.3
 
 
+@pytest.mark.parametrize(("size", "period"), [(0.3, 130), (0.1, 300), (1.0, 600)])
+def test_a_smooth_swing_that_nobody_measured_is_no_slow_effect(size, period):
+    rng, rows, scores = np.random.default_rng(period), np.arange(900), []
+    for _ in range(6):
+        points = rng.random(30).repeat(30)
+        swing = size * np.sin(2 * np.pi * (rows / period + rng.random()))
+        values = rng.normal(paying_back(points) + swing, 0.05)
+        (model,) = fit_hindcasts(rows_of(points), [values], is_slow=True)
+        settled, deviation = model.difference(np.full((900, 1), 0.2), rows).for_good
+        scores.append((settled - 0.2 + points.mean()) / deviation)
+        assert deviation < 0.3
+    assert np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_missing_rows_count_for_the_time_that_they_took(seed):
     rng = np.random.default_rng(seed)

@@ -102,6 +102,10 @@ class Lagged:
         sample = Sample.of(columns, cleaned.values, cleaned.jumps, gaps)
         return sample._replace(ages=np.ones(len(sample.ages)), weights=features.shape[1])
 
+    def first_kernel(self, features: Array) -> int:
+        """The column of a `sample` at which its kernels begin, after what was stored."""
+        return int(features.shape[1] + self.series.lagged.shape[1] - 2)
+
 
 def _jumps(series: Series, cleaned: Cleaned) -> list[int]:
     """Such as a new meter makes. They are found in a plain fit of each change to the terms'."""

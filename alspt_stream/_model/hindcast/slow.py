@@ -17,7 +17,7 @@ import numpy as np
 from alspt_stream._model.hindcast.lagged import Banks, Lagged, grouped
 from alspt_stream._model.hindcast.rows import Difference, Doubted, Hindcast, Indices, Mask, Player
 from alspt_stream._model.response.disturbance import DRIFT
-from alspt_stream._model.response.evidence import Posterior, Variances
+from alspt_stream._model.response.evidence import Posterior, Sample, Variances
 from alspt_stream._model.response.quickness import AT_ONCE
 from alspt_stream._model.response.series import Cleaned
 from alspt_stream._storable import Array
@@ -27,6 +27,9 @@ ROUNDS = 5
 # A drift and a slow effect look alike, and the rounds favour whichever they begin with. So there is
 # a fit from each of these multiples of the usual guess at the drift.
 FIRST_DRIFTS = (1.0, 100.0)
+# A smooth swing that nobody measured has too little quick change to pass for drift, so the slow lags
+# would take it up, with false confidence. In further fits the level is also a sum of so many bumps.
+SWINGS = (6, 15, 36)
 # What the model leaves is averaged over so many steps. The rest of it is noise.
 SMOOTHED = 5
 
@@ -46,17 +49,20 @@ class SlowHindcast(Hindcast):
         self._variances = fits[0]
         self._dead_time = self._likeliest_dead_time()
         features = series.features(self._dead_time)
-        sample = lagged.sample(features)
-        evidence = np.array([each.fit(sample, layout, ROUNDS).log_evidence for each in fits])
+        samples = [lagged.sample(features)] * len(fits)
+        for count in SWINGS:
+            variances, sample = _with_swings(lagged, features, count)
+            fits, samples = [*fits, variances], [*samples, sample]
+        pairs = list(zip(fits, samples, strict=True))
+        evidence = np.array([each.fit(read, layout, ROUNDS).log_evidence for each, read in pairs])
         self._variances = fits[int(evidence.argmax())]
         # No lag is ruled out, so a slow effect that has not shown still counts as doubt.
-        mean, covariance = _averaged(
-            [each.loosened().posterior(sample, layout) for each in fits], evidence
-        )
+        posteriors = [each.loosened().posterior(read, layout) for each, read in pairs]
+        mean, covariance = _averaged(posteriors, evidence, features.shape[1])
         size = math.prod(self._shape)
         self._weights, self._covariance = mean[:size], covariance[:size, :size]
 
-        expected = features @ mean[: features.shape[1]]
+        expected = features @ mean
         left = values - expected[rows]
         padded = np.pad(left, SMOOTHED // 2, mode="reflect")
         smooth = np.convolve(padded, np.full(SMOOTHED, 1 / SMOOTHED), "valid")
@@ -143,11 +149,26 @@ class SlowHindcast(Hindcast):
         return SlowHindcast(replace(self.lagged, series=blind))
 
 
-def _averaged(posteriors: list[Posterior], log_evidence: Array) -> tuple[Array, Array]:
-    """The mean and covariance of a mixture in which each counts by its evidence."""
+def _with_swings(lagged: Lagged, features: Array, count: int) -> tuple[Variances, Sample]:
+    """A fit in which the level is also a sum of bumps, whose size follows MacKay's rule."""
+    times, layout = lagged.series.steps.cumsum(), lagged.series.terms.layout
+    bumps = np.exp(-0.5 * (count * times[:, None] / times[-1] - np.arange(-1, count + 2)) ** 2)
+    sample = lagged.sample(features, lagged.cleaned.values.std() * bumps)
+    variances = Variances.guess(sample, layout, lagged.series.lagged.shape[1])
+    own = slice(first := lagged.first_kernel(features), first + bumps.shape[1])
+    for _ in range(ROUNDS):
+        posterior = variances.fit(sample, layout, 1)
+        squares = (posterior.mean[own] / posterior.deviations[own]) ** 2
+        determined = max(posterior.determined[own].sum(), 1e-9)
+        sample.features[:, own] *= math.sqrt(squares.sum() / determined)
+    return variances, sample
+
+
+def _averaged(posteriors: list[Posterior], log_evidence: Array, size: int) -> tuple[Array, Array]:
+    """The first weights' mean and covariance, in a mixture where each counts by its evidence."""
     shares = np.exp(log_evidence - log_evidence.max())
     shares /= shares.sum()
-    means = np.array([each.mean for each in posteriors])
+    means = np.array([each.mean[:size] for each in posteriors])
     mean = shares @ means
-    within = np.tensordot(shares, [each.covariance(len(mean)) for each in posteriors], 1)
+    within = np.tensordot(shares, [each.covariance(size) for each in posteriors], 1)
     return mean, within + (means - mean).T * shares @ (means - mean)
