@@ -98,6 +98,7 @@ class Screen:
     believed: Array  # the latest context that was
     readings: int = 0
     review_at: int = 8
+    voided: bool = False  # readings that the models have learnt were struck out since the review
 
     @classmethod
     def unread(cls, contexts: int, limits: int) -> Self:
@@ -132,12 +133,14 @@ class Screen:
         self.readings += 1
         if self.context:
             given = map(_bounded, reading.context.tolist())
-            self.believed = self.usable(reading.context)
+            before, self.believed = self.believed, self.usable(reading.context)
             for index, (channel, value) in enumerate(zip(self.context, given, strict=True)):
-                if channel.was_far and self.believed[index] == value and history.stride == 1:
+                goes_on = channel.was_far and abs(value - channel.last) < abs(value - before[index])
+                if goes_on and self.believed[index] == value and history.stride == 1:
                     history.context[-1:, index] = channel.last  # it was true after all
                 elif channel.is_code(value, FAR_CONTEXT):
                     history.measured[-1:] = math.nan  # nobody knows what it was read under
+                    self.voided = True
                 channel.record(value, FAR_CONTEXT)
             reading.context = self.believed
         reading.value = self._value(reading.value)
@@ -183,11 +186,12 @@ class Screen:
         return math.nan if fault or is_code else value
 
     def review(self, history: History) -> bool:
-        """Strike out codes that were believed, when that is due. Says whether there were any."""
+        """Strike out codes that were believed, when that is due. Says whether to learn again."""
         if self.readings < self.review_at:
             return False
         self.review_at += min(max(self.readings // 4, 4), REVIEW)
-        struck = False
+        struck = self.voided and not any(channel.was_far for channel in self.context)
+        self.voided &= not struck
         columns = *history.context.T[: len(self.context)], *history.measured.T
         for index, channel in enumerate([*self.context, self.value, *self.outputs]):
             column, is_context = columns[index], index < len(self.context)

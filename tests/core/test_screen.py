@@ -100,6 +100,15 @@ def test_a_far_context_value_is_believed_once_it_moves_and_the_first_is_put_back
     assert sensors.history.context[-3:, 0].tolist() == [29, 60, 61]
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_far_context_value_that_is_taken_back_never_enters_the_history(count):
+    sensors = Sensors()
+    assert sensors.series(0, [-9999] * count + [19]) == [20] * count + [19]
+    assert sensors.history.context.min() == 10
+    sensors.series(1, np.arange(30))
+    assert sensors.struck == (count > 1)  # the models had learnt from rows that are now void
+
+
 def test_a_far_context_value_that_stands_is_believed_after_as_many_readings_as_it_is_ranges_away():
     sensors = Sensors()
     assert sensors.series(0, [120] * 17) == [20] * 15 + [120] * 2
