@@ -16,10 +16,8 @@ from alspt_stream._model.response.dynamics import Lead
 
 # Rows are judged anew by each fit until there are so many. The oldest so many are then booked.
 OPEN, BOOKED = 1024, 256
-# The model's own form is taken to be off by the first share of the gain.
-# Where a plant has been seen to take back what it first gave, it may go on to take back more. So
-# the doubt below grows by the second share of what was taken back, up to the third share in all.
-MODEL_ERROR, PAYBACK_ERROR, MAX_ERROR = 0.15, 0.1, 0.33
+# The model's own form is taken to be off by this share of the gain.
+MODEL_ERROR = 0.15
 # With fewer rows, it has not seen enough of the slow effects to say anything.
 LEAST_ROWS = 200
 # From then on, the usual setpoint is tested for feedback after each so many readings.
@@ -52,7 +50,7 @@ class TwinGain:
             self.unbooked -= BOOKED
 
     def _with(self, lead: Lead) -> tuple[float, float, float, int]:
-        gain, deviation, value, rows, _ = lead
+        gain, deviation, value, rows = lead
         return self.gain + gain, self.deviation + deviation, self.value + value, self.rows + rows
 
     def estimate(self, judge: Judge) -> Gain | None:
@@ -61,9 +59,6 @@ class TwinGain:
         gain, deviation, value, rows = self._with(lead)
         if rows < LEAST_ROWS:
             return None
-        error = min(MODEL_ERROR + PAYBACK_ERROR * lead.payback, MAX_ERROR)
-        mean = gain / rows
-        low = mean - NORMAL_95 * math.hypot(deviation, error * gain) / rows
-        high = mean + NORMAL_95 * math.hypot(deviation, MODEL_ERROR * gain) / rows
+        mean, half = gain / rows, NORMAL_95 * math.hypot(deviation, MODEL_ERROR * gain) / rows
         share = gain / abs(value - gain) if value != gain else None
-        return Gain(mean, low, high, share, mean * self.readings)
+        return Gain(mean, mean - half, mean + half, share, mean * self.readings)

@@ -93,7 +93,8 @@ def test_it_knows_the_plants_gain_times_and_noise(learnt):
 
 
 @pytest.mark.parametrize(("back", "count"), [(400, 400), (150, 60), (20, 20)])
-def test_the_lead_is_what_the_plant_gave_over_its_usual_setpoint(learnt, back, count):
+def test_the_lead_is_what_the_plant_gave_over_its_usual_setpoint(learnt, back, count, monkeypatch):
+    monkeypatch.setattr(response, "UNSEEN", 0.0)
     learnt.history.measured[400 - back + 5, 0] = math.nan
     rows = np.delete(np.arange(400 - back, 400 - back + count), 5)
     gains = plant(learnt.points, learnt.air) - plant(0.5 + 0 * learnt.points, learnt.air)
@@ -101,6 +102,20 @@ def test_the_lead_is_what_the_plant_gave_over_its_usual_setpoint(learnt, back, c
     assert (lead.rows, lead.value) == (count - 1, pytest.approx(learnt.values[rows].sum()))
     assert lead.gain == pytest.approx(gains[rows].sum(), abs=2 * lead.deviation)
     assert 0 < lead.deviation < 0.01 * count
+
+
+def test_an_effect_is_judged_as_if_the_fit_had_ruled_out_no_lag(learnt):
+    model, layout = learnt.response, learnt.dynamics.terms.layout
+    series = Series.of(learnt.history, 400, USED, Daily())
+    sample = series.sample(series.cleaned(0, None), series.features(model.dead_time))
+    narrow, wide = (
+        each.posterior(sample, layout)
+        for each in (model.variances, model.variances.loosened(response.UNSEEN))
+    )
+    change = np.random.default_rng(0).random(size := len(model.weights))
+    model.weights, model.covariance = narrow.mean[:size], narrow.covariance(size)
+    expected = change @ wide.mean[:size], math.sqrt(change @ wide.covariance(size) @ change)
+    assert model.effect(change, layout) == pytest.approx(expected, rel=1e-4)
 
 
 def test_weights_that_are_brought_to_other_terms_give_the_same_differences(learnt):
@@ -154,12 +169,12 @@ def test_three_surprises_on_one_side_are_a_jump(learnt, errors, jumps):
 
 
 def test_the_disturbance_is_forecast_as_well_as_its_filter_says():
-    rng, variances = np.random.default_rng(0), np.array([1.0, 0.5, 0.3, 20.0])
-    noise, quick, smooth, drift = np.sqrt(variances * disturbance.SIZES)
-    state, values = np.zeros(4), []
-    for shocks in rng.normal(size=(6000, 5)):
-        state = disturbance.TRANSITION @ state + shocks[:4] * [quick, smooth, 0, drift]
-        values.append([disturbance.SHOWN @ state + noise * shocks[4]])
+    rng, variances = np.random.default_rng(0), np.array([1.0, 0.5, 0.3, 20.0, 5.0])
+    noise, quick, smooth, drift, trend = np.sqrt(variances * disturbance.SIZES)
+    state, values = np.zeros(5), []
+    for shocks in rng.normal(size=(6000, 6)):
+        state = disturbance.TRANSITION @ state + shocks[:5] * [quick, smooth, 0, drift, trend]
+        values.append([disturbance.SHOWN @ state + noise * shocks[5]])
     values, horizons, errors = np.array(values), np.array([0, 6]), []
     follower = disturbance.Disturbance.after(values[:100], variances)
     for row in range(100, 5990):

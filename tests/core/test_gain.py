@@ -310,3 +310,20 @@ def test_a_slow_gain_is_withheld_where_the_usual_setpoint_reacts_to_the_plant(fe
         room = reading.outputs["room"]
     assert (optimizer.gain is None) == bool(feedback)
     assert ("reacts to the plant" in (optimizer.gain_withheld or "")) == bool(feedback)
+
+
+@pytest.mark.rates
+def test_a_smooth_swing_of_the_load_is_not_claimed_as_a_gain():
+    overclaims = 0
+    for seed, (size, period) in enumerate([(0.3, 130), (0.3, 300), (1.0, 600)] * 3):
+        optimizer = Optimizer([(0, 1)], direction="minimize", start=[0.5], baseline=0.1, seed=seed)
+        rng, stored, costs = np.random.default_rng(seed), 0.0, []
+        for step in range(1200):
+            trial = optimizer.ask(usual=[0.5], time=60.0 * step)
+            offset = trial.x[0] - 0.5
+            costs.append(3 * offset - 2 * stored + 4 * offset**2)
+            stored += (offset - stored) / 25
+            load = 10 + size * np.sin(2 * np.pi * step / period + seed)
+            optimizer.tell(trial, rng.normal(load + costs[-1], 0.05), time=60.0 * step)
+        overclaims += optimizer.gain is not None and optimizer.gain.low > -np.mean(costs)
+    assert overclaims <= 2

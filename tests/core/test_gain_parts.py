@@ -43,19 +43,19 @@ def test_a_late_move_counts_from_two_standard_errors_and_more_while_visits_are_f
     assert bool(settling.still_to_come) == counts
 
 
-def test_the_twins_interval_has_the_models_doubt_and_more_below_after_a_payback():
+def test_the_twins_interval_has_the_models_doubt_and_an_error_for_its_form():
     booked = twin.TwinGain(gain=100.0, deviation=10.0, value=1100.0, rows=100, readings=500)
-    gain = booked.estimate(lambda *_: Lead(300.0, 20.0, 3300.0, 100, payback=1.0))
+    gain = booked.estimate(lambda *_: Lead(300.0, 20.0, 3300.0, 100))
     assert (gain.value, gain.share, gain.total) == (2, 0.1, 1000)
     assert gain.high - 2 == pytest.approx(NORMAL_95 * math.hypot(30, 0.15 * 400) / 200)
-    assert 2 - gain.low == pytest.approx(NORMAL_95 * math.hypot(30, 0.25 * 400) / 200)
+    assert 2 - gain.low == pytest.approx(NORMAL_95 * math.hypot(30, 0.15 * 400) / 200)
 
 
 def test_the_twin_books_each_row_once():
     booked, history = twin.TwinGain(), History.empty(1, 0, 0)
 
     def judge(back, count):
-        return Lead(2.0 * count, 0.0, 0.0, count, 0.0)
+        return Lead(2.0 * count, 0.0, 0.0, count)
 
     for _ in range(2000):
         booked.count(judge, history)

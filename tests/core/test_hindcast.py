@@ -224,6 +224,20 @@ def test_the_noise_is_read_from_repeats_where_a_jump_would_add_to_it():
     assert QuickHindcast(rows_of(points), 7 * points, 0.0).noise == 0
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_the_unit_of_the_readings_changes_nothing(unit):
+    rng = np.random.default_rng(0)
+    points, rows = rng.random(20).repeat(30), np.arange(600)
+    values = rng.normal(paying_back(points) + 0.3 * np.sin(rows / 40), 0.05)
+    plain, scaled = (
+        fit_hindcasts(rows_of(points), [each], is_slow=True)[0].difference(
+            0 * points[:, None], rows
+        )
+        for each in (values, unit * values)
+    )
+    assert np.divide(scaled.for_good, unit) == pytest.approx(plain.for_good, rel=1e-3)
+
+
 def test_a_long_log_is_averaged_in_groups_that_pass_over_unknown_values():
     rows = np.array([[1, np.nan], [3, np.nan], [np.nan, 5], [8, 7], [2, 4]])
     expected = np.array([[2, np.nan], [8, 6], [2, 4]])

@@ -138,6 +138,16 @@ def test_the_volatility_follows_the_squared_errors_but_not_a_wild_one():
         assert estimator.volatility == pytest.approx(1 + (square - 1) / 30)
 
 
+def test_a_reading_repeats_the_last_only_at_its_setpoint_and_within_the_noise():
+    estimator = fitted()
+    point, value = estimator.log.inputs[-1], estimator.log.values[-1]
+    readings = (point, value + 0.01), (point, value - 0.05), (point / 2, value)
+    assert [estimator.repeats(*each, deviations=2) for each in readings] == [True, False, False]
+    clock = estimator.clocks[0]
+    estimator.tick()
+    assert estimator.clocks[0] == clock + 2
+
+
 def test_a_jump_makes_the_level_twice_as_unsure_as_its_size():
     estimator, reading = fitted(), Measurement(POINT, NONE, 200, 0.5)
     estimator.jump(3.0, reshapes=False)

@@ -27,8 +27,8 @@ ROUNDS = 5
 # A drift and a slow effect look alike, and the rounds favour whichever they begin with. So there is
 # a fit from each of these multiples of the usual guess at the drift.
 FIRST_DRIFTS = (1.0, 100.0)
-# A smooth swing that nobody measured has too little quick change to pass for drift, so the slow lags
-# would take it up, with false confidence. In further fits the level is also a sum of so many bumps.
+# A log has many slow lags, and they would take up a smooth swing that nobody measured before the
+# trend does, with false confidence. In further fits the level is also a sum of so many bumps.
 SWINGS = (6, 15, 36)
 # What the model leaves is averaged over so many steps. The rest of it is noise.
 SMOOTHED = 5

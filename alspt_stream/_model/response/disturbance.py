@@ -1,8 +1,11 @@
-"""What moves a quantity and is not measured: noise, a quick and a smooth wander, and a drift.
+"""What moves a quantity and is not measured: noise, two wanders, a drift and a trend.
 
-They are white noise through 1, one lag, two lags, and an integrator. The cosine transform makes
-such a sum nearly independent from one frequency to the next (Ahmed, Natarajan and Rao, 1974), which
-is how it is fitted. A Kalman filter with its steady gain follows it from reading to reading.
+They are white noise through 1, one lag, two lags, an integrator, and a long lag and an integrator.
+Without the last, a smooth swing of the load would pass for a slow effect of the setpoint.
+
+The cosine transform makes such a sum nearly independent from one frequency to the next (Ahmed,
+Natarajan and Rao, 1974), which is how it is fitted. A Kalman filter with its steady gain follows it
+from reading to reading.
 """
 
 import math
@@ -14,15 +17,14 @@ import numpy as np
 
 from alspt_stream._storable import Array
 
-# What each wander keeps from one step to the next.
-QUICK, SMOOTH = math.exp(-1 / 3), math.exp(-1 / 8)
-# These bring the four to a like size where they matter, so that they can share a prior.
-SIZES = np.array([1.0, 4 * (1 - QUICK) ** 2, 16 * (1 - SMOOTH) ** 2, 0.01])
-# The state is the quick wander, the smooth one's two lags, and the drift.
-TRANSITION = np.array(
-    [[QUICK, 0, 0, 0], [0, SMOOTH, 0, 0], [0, 1 - SMOOTH, SMOOTH, 0], [0, 0, 0, 1.0]]
-)
-SHOWN = np.array([1.0, 0.0, 1.0, 1.0])
+# What each wander, and the trend's rate, keeps from one step to the next.
+QUICK, SMOOTH, STEADY = math.exp(-1 / 3), math.exp(-1 / 8), math.exp(-1 / 100)
+# These bring the five to a like size where they matter, so that they can share a prior.
+SIZES = np.array([1.0, 4 * (1 - QUICK) ** 2, 16 * (1 - SMOOTH) ** 2, 0.01, 1e-5])
+# The state is the quick wander, the smooth one's two lags, the level, and the rate of its trend.
+TRANSITION = np.diag([QUICK, SMOOTH, SMOOTH, 1.0, STEADY])
+TRANSITION[2, 1], TRANSITION[3, 4] = 1 - SMOOTH, 1.0
+SHOWN = np.array([1.0, 0.0, 1.0, 1.0, 0.0])
 DRIFT = 3
 # The Riccati equation has all but converged after so many steps. No forecast looks farther.
 STEPS = 96
@@ -39,10 +41,12 @@ def transformed(rows: Array) -> Array:
 
 @lru_cache(maxsize=8)
 def spectra(size: int) -> Array:
-    """The variance that each of the four gives to each row of `transformed`."""
+    """The variance that each of the five gives to each row of `transformed`."""
     cosines = np.cos(np.pi / size * np.arange(1, size))
-    quick, smooth, drift = (1 / (1 + a * a - 2 * a * cosines) for a in (QUICK, SMOOTH, 1.0))
-    columns = [np.ones(size - 1), quick, (smooth * (1 - SMOOTH)) ** 2, drift]
+    quick, smooth, drift, rate = (
+        1 / (1 + a * a - 2 * a * cosines) for a in (QUICK, SMOOTH, 1.0, STEADY)
+    )
+    columns = [np.ones(size - 1), quick, (smooth * (1 - SMOOTH)) ** 2, drift, rate * drift]
     each: Array = np.column_stack(columns) * SIZES
     return each
 
@@ -64,9 +68,9 @@ class Disturbance:
 
     @classmethod
     def after(cls, rows: Array, variances: Array) -> Self:
-        """The filter for these `variances` of the four, when it has read `rows`."""
-        noise, quick, smooth, drift = (variances * SIZES).tolist()
-        process = np.diag([quick, smooth, 0.0, drift])
+        """The filter for these `variances` of the five, when it has read `rows`."""
+        noise, quick, smooth, drift, trend = (variances * SIZES).tolist()
+        process = np.diag([quick, smooth, 0.0, drift, trend])
         covariance = 10 * process
         for _ in range(STEPS // 2):
             covariance = TRANSITION @ covariance @ TRANSITION.T + process

@@ -31,7 +31,6 @@ class Lead(NamedTuple):
     deviation: float
     value: float  # of the objective itself
     rows: int
-    payback: float  # the most by which the quick lags alone miss the gain, as a share of it
 
 
 @dataclass(slots=True)
@@ -161,11 +160,8 @@ class Dynamics:
         )
         rows = start + np.flatnonzero(np.isfinite(history.measured[start : start + count, 0]))
         total = delayed(lagged, objective.dead_time)[rows - first].sum(axis=0).ravel()
-        deviation = math.sqrt(abs(total.dot(objective.lagged_covariance).dot(total)))
-        so_far = (total.reshape(lags.LAGS, -1) * objective.lagged_weights).sum(axis=1).cumsum()
-        gain, value = float(so_far[-1]), float(history.measured[rows, 0].sum())
-        payback = float(np.abs(so_far - gain).max()) / max(abs(gain), 1e-300)
-        return Lead(gain, deviation, value, len(rows), payback)
+        gain, deviation = objective.effect(total, terms.layout)
+        return Lead(gain, deviation, float(history.measured[rows, 0].sum()), len(rows))
 
     def step_response(self, quantity: int, entries: Array, rows: int) -> tuple[Array, Array] | None:
         """To a step of a whole range along each axis, at each row, and its standard deviation."""

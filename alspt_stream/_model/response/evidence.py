@@ -33,8 +33,8 @@ NU, WIDE_NU = 1.0, 0.3
 LAG_SHARE = 0.006
 # In a trial of another dead time, each lag has at least this share.
 LOOSE = 0.02
-# The prior shares of noise, the two wanders and drift.
-DISTURBANCE = np.array([0.1, 0.02, 0.02, 0.02])
+# The prior shares of noise, the two wanders, drift and trend.
+DISTURBANCE = np.array([0.1, 0.02, 0.02, 0.02, 0.02])
 # The prior variance of each daily harmonic, as a share of the quantity's.
 DAILY = 0.02 / np.arange(1, HARMONICS + 1) ** 2
 # The arithmetic holds while the noise's variance is at least this share of the quantity's.
@@ -128,9 +128,9 @@ class Variances:
         each, daily = np.outer(shares, sizes), DAILY * sample.spread
         return cls(sample.jitter * DISTURBANCE, sizes, shares, each, daily)
 
-    def loosened(self) -> "Variances":
-        """With no lag ruled out, for a fair trial of another dead time."""
-        each = np.maximum(self.each, self.sizes * LOOSE)
+    def loosened(self, share: float = LOOSE) -> "Variances":
+        """With no lag ruled out, since each has at least this `share`."""
+        each = np.maximum(self.each, self.sizes * share)
         return Variances(self.disturbance, self.sizes, self.shares, each, self.daily)
 
     def posterior(self, sample: Sample, layout: Layout) -> Posterior:
