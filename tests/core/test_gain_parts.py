@@ -218,6 +218,13 @@ def test_a_recorded_run_of_visits_counts_by_its_last_reading_and_its_length():
     assert baseline.comparison.sample.rows[:, :2].tolist() == [[20, 60]]
 
 
+def test_the_levels_are_the_last_ordinary_reading_and_a_smoothed_one():
+    comparison = Comparison.empty(0)
+    for value, ordinary in [(10, True), (20, True), (99, False)]:
+        comparison.add(value, NONE, True, ordinary, False)
+    assert comparison.levels == (20, 12)
+
+
 def under_weather(seed, follows=0.0):
     """The context moves the reading by a curve, and the optimizer gains 2."""
     comparison, rng = Comparison.empty(1), np.random.default_rng(seed)

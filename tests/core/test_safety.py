@@ -138,6 +138,14 @@ def test_breaches_that_were_not_foreseen_overwhelm_the_margin_and_foreseen_ones_
         assert limit.overwhelmed == overwhelmed
 
 
+@pytest.mark.parametrize(("outputs", "count"), [([1, 0, 1, 0, 1], 2), ([1, 1, 1, 0, 0], 0)])
+def test_breaches_that_begin_with_the_very_same_output_show_a_flag(outputs, count):
+    limit = Limit(-math.inf, 0.5, Monitor(Estimator.empty(1)))
+    for serial, output in enumerate(outputs):
+        limit.observe(Measurement(POINT, NONE, serial, output), None, trusted=True)
+    assert limit.unforeseen == count
+
+
 def test_the_scatter_includes_what_the_conditions_do_between_ask_and_tell():
     limit, rng = Limit(-math.inf, 9, Monitor(Estimator.empty(2))), np.random.default_rng(0)
     for serial, (point, air) in enumerate(rng.random((60, 2, 1))):

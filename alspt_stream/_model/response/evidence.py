@@ -35,6 +35,9 @@ LAG_SHARE = 0.006
 LOOSE = 0.02
 # The prior shares of noise, the two wanders, drift and trend.
 DISTURBANCE = np.array([0.1, 0.02, 0.02, 0.02, 0.02])
+# In fewer rows than these, a trend cannot be told from the setpoint's first effects. Its share is
+# then less, or it would slow the start and hide a dead time.
+TREND_ROWS = 600
 # The prior variance of each daily harmonic, as a share of the quantity's.
 DAILY = 0.02 / np.arange(1, HARMONICS + 1) ** 2
 # The arithmetic holds while the noise's variance is at least this share of the quantity's.
@@ -53,6 +56,12 @@ class Sample(NamedTuple):
     spread: float  # the variance of the quantity
     jitter: float  # that of its changes
     weights: int  # how many columns come before the aftermath
+
+    @property
+    def disturbance_shares(self) -> Array:
+        shares = DISTURBANCE.copy()
+        shares[-1] *= min(len(self.values) / TREND_ROWS, 1.0) ** 3
+        return shares
 
     @classmethod
     def of(
@@ -126,7 +135,7 @@ class Variances:
     def guess(cls, sample: Sample, layout: Layout, lags: int) -> Self:
         sizes, shares = layout.prior * sample.spread, np.full(lags, 1 / lags)
         each, daily = np.outer(shares, sizes), DAILY * sample.spread
-        return cls(sample.jitter * DISTURBANCE, sizes, shares, each, daily)
+        return cls(sample.jitter * sample.disturbance_shares, sizes, shares, each, daily)
 
     def loosened(self, share: float = LOOSE) -> "Variances":
         """With no lag ruled out, since each has at least this `share`."""
@@ -172,7 +181,7 @@ class Variances:
         total = sample.spectra.dot(self.disturbance)
         parts = sample.spectra * self.disturbance / total[:, None]
         errors = (sample.values - sample.features @ posterior.mean) ** 2 / total
-        prior = WIDE_NU * self.disturbance.sum() * DISTURBANCE
+        prior = WIDE_NU * self.disturbance.sum() * sample.disturbance_shares
         freedom = (1 - posterior.leverage) @ parts + WIDE_NU
         revised = (self.disturbance * (errors @ parts) + prior) / freedom
         self.disturbance = np.maximum(revised, LEAST_NOISE * sample.spread * DISTURBANCE)

@@ -128,6 +128,10 @@ class Referee:
             self._put_off(max(INTERVAL, self.rows // 6))
         if lucky and not self.slow:  # one test does not undo the one just before
             return False
+        # An output that has hardly answered may have a dead time, and would not brake a long step.
+        unseen = any(each.late > LATE_FOR_QUICK[1] for each in found[1:])
+        if unseen and self.rows < PROOF[0, -1]:
+            return False
         proven = self.odds >= proof + doubt
         if proven and self.odds >= max(proof, 0.5):
             return True

@@ -70,6 +70,18 @@ def test_a_meter_that_is_one_reading_late_does_not_mislead():
         assert optimizer.response_time == 1
 
 
+def test_a_limit_that_has_not_answered_yet_does_not_make_the_plant_a_quick_one():
+    for seed in range(6):
+        options = {"start": [0.8], "limits": {"moisture": (None, 12)}, "seed": seed}
+        optimizer = Optimizer([(0, 1)], direction="minimize", **options)
+        rng, heat = np.random.default_rng(seed), [0.8] * 10
+        for _ in range(90):
+            heat.append(optimizer.ask().x[0])
+            outputs = {"moisture": rng.normal(18 - 10 * heat[-11], 0.2)}
+            optimizer.tell(optimizer.ask(), rng.normal(heat[-1], 0.01), outputs=outputs)
+            assert strategy_of(optimizer).slow
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_an_early_jump_does_not_make_a_quick_plant_a_slow_one(seed):
     optimizer = Optimizer([(0, 1)] * 3, start=[0.2] * 3, context=["idle"], seed=seed)

@@ -31,6 +31,13 @@ def test_a_stop_walks_to_the_best_although_writes_are_counted(script):
     assert (pump.stop(), pump.writes) == (None, [1600, 1700])
 
 
+def test_the_steps_of_a_walk_keep_their_pace(script):
+    pump = script(readback={}, on_stop="best", best=1800, min_interval=6)
+    pump.propose = lambda: {"rpm": 1500}
+    pump.wait(8)
+    assert (pump.stop(), gaps(pump.times("set/rpm"))[-2:]) == (None, pytest.approx([6, 6]))
+
+
 def test_a_stop_names_the_link_that_never_acknowledged(script):
     pump = script()
     pump.wait(2)
