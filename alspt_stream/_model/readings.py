@@ -188,6 +188,9 @@ class History:
             value, seconds, count = float(measured[0]), float(row[SECONDS]), int(row[COUNT])
             reading = Reading(point, value, context, measured[1:], usual, seconds, count)
             reading.usual_indicators = row[POINT + 2 * self.dimensions :][: self.indicators]
+            # A stay in another mode may be too short to tell a surprise from a wild reading.
+            mode = context[len(context) - self.indicators :]
+            reading.unfamiliar = bool((mode != reading.usual_indicators).any())
             yield reading
 
 

@@ -69,7 +69,7 @@ def test_each_mode_is_run_where_it_wins_at_its_own_best_setpoint(seed):
     assert wood.value == pytest.approx(5.5, abs=0.4)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.rates
 def test_a_mode_is_left_before_it_runs_out_of_capacity(seed):
     def outputs(cold, rng, source, flow):

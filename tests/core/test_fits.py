@@ -107,6 +107,17 @@ def test_the_logarithm_is_favoured_for_readings_that_span_a_middling_ratio(
     assert [calibration._margin_to_switch(frame, log) for frame in frames] == [plain, warped]
 
 
+@pytest.mark.parametrize(("storm", "afresh"), [(1e3, True), (3, False)])
+def test_a_storm_of_noise_that_a_better_fit_explains_is_forgotten(storm, afresh):
+    rng = np.random.default_rng(0)
+    points = rng.random(100)
+    estimator = fed(rng.normal(points, 0.01), points)
+    estimator.log.table[40:, Column.VOLATILITY] = storm
+    estimator.refit(POINT, rng)
+    assert estimator.calibration.started_afresh == afresh
+    assert (np.ptp(estimator.log.table[:, Column.VOLATILITY]) == 0) == afresh
+
+
 @pytest.mark.parametrize(("wild", "kept"), [(0.5, 60), (1e4, 59)])
 def test_a_wild_reading_from_before_the_first_fit_is_weighted_down_or_dropped(wild, kept):
     rng = np.random.default_rng(0)

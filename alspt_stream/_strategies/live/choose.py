@@ -123,8 +123,9 @@ class Chooser:
             hope = _hope(rival, prospect, present, spread)
             if rival.strangeness == math.inf:
                 due = now >= (record.try_at if rival.lighter else record.try_at + UNKNOWN_WAIT)
-            elif rival.strangeness > UNFAMILIAR and rival.lighter and not prospect.keeps_limits:
-                due = now >= record.tried_at + UNKNOWN_WAIT
+            elif rival.strangeness > UNFAMILIAR and rival.lighter:
+                may_win = hope > 0 or not prospect.keeps_limits
+                due = may_win and now >= record.tried_at + UNKNOWN_WAIT
             else:
                 settled = _lead(prospect, present, -SURE) > 0 and prospect.keeps_limits
                 in_doubt = rival.strangeness > UNKNOWN or not settled

@@ -13,7 +13,7 @@ from alspt_stream._model.surface.estimator import Estimator, Measurement
 from alspt_stream._model.surface.evidence import Evidence
 from alspt_stream._model.surface.expansion import expand
 from alspt_stream._model.surface.frame import Frame
-from alspt_stream._model.surface.kalman import KalmanFilter
+from alspt_stream._model.surface.kalman import KalmanFilter, inverse_root
 from alspt_stream._model.surface.lag import LAGS, LagProfile
 from alspt_stream._model.surface.log import Column, ages
 from alspt_stream._model.surface.prior import Hyperparameters
@@ -48,6 +48,13 @@ def test_the_filter_gives_the_posterior_of_least_squares(seed, at_once):
     covariance = np.linalg.inv(np.linalg.inv(prior) + features.T @ (features / noises[:, None]))
     assert kalman.covariance == pytest.approx(covariance, abs=1e-7)
     assert kalman.mean == pytest.approx(covariance @ features.T @ (readings / noises), abs=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1.0, 1e12])
+def test_a_covariance_that_rounding_has_spoilt_is_mended_by_next_to_nothing(size):
+    root = inverse_root(size * np.diag([1.0, -1e-15]))
+    assert root[0, 0] == pytest.approx(size**-0.5, rel=1e-9)
+    assert root[1, 1] > 1e5 * root[0, 0]
 
 
 def test_a_prediction_is_the_textbooks():

@@ -65,6 +65,7 @@ def test_a_retained_value_needs_consent():
 def test_cached_repeats_are_no_samples():
     assert fed("5", "5", "5", "8", cached_for=60).mean() == 6.5
     assert fed("5", "5", "5", "9").mean() == 6
+    assert Feed(cached_for=60).send("5", "5", "5", "5", "8", every=40).mean() == 6
 
 
 def test_a_unit_that_changes_is_refused():
