@@ -23,8 +23,9 @@ from alspt_stream._trial import Estimate
 
 # So many rivals are looked at before each trial, in turn, which bounds its cost.
 RIVALS = 4
-# Conditions are alike within so many standard deviations.
-ALIKE = 0.2
+# In standard deviations. Conditions are alike within the first. Within the second, a safe reading
+# outweighs a forecast of a breach, which may come from one breach under other conditions.
+ALIKE, SAME = 0.2, 0.05
 # In a mode with fewer readings than this, a surprise is the model's fault and no jump.
 YOUNG = 200
 # A visit that needs a switch has at least so many readings, so that switches stay few.
@@ -265,9 +266,9 @@ class ChoosingRun(Run):
         if np.isnan(outputs).any() or self.setup.sensors.breached(outputs):
             return prospect
         known = self._prospect(prospect.mode, context, self.domain.clip(point)) or prospect
-        return known._replace(
-            keeps_limits=False, room=max(known.room, 2 * TRY_ROOM) if known.room > 0 else known.room
-        )
+        may_try = known.room > 0 or covered.strangeness < SAME
+        room = max(known.room, 2 * TRY_ROOM) if may_try else known.room
+        return known._replace(keeps_limits=False, room=room, was_safe=True)
 
     def _is_young(self, mode: Mode) -> bool:
         indicators = self.history.context[:, len(self.context) :]

@@ -44,6 +44,7 @@ class Prospect(NamedTuple):
     uncertainty: float
     keeps_limits: bool
     room: float  # to the nearest limit, in standard deviations
+    was_safe: bool = False  # under conditions like these, though the model now doubts it
 
 
 class Rival(NamedTuple):
@@ -127,9 +128,12 @@ class Chooser:
                 may_win = hope > 0 or not prospect.keeps_limits
                 due = may_win and now >= record.tried_at + UNKNOWN_WAIT
             else:
-                settled = _lead(prospect, present, -SURE) > 0 and prospect.keeps_limits
-                in_doubt = rival.strangeness > UNKNOWN or not settled
-                due = hope > 0 and in_doubt and prospect.room > TRY_ROOM and now >= record.try_at
+                leads = _lead(prospect, present, -SURE) > 0
+                in_doubt = rival.strangeness > UNKNOWN or not (leads and prospect.keeps_limits)
+                # A breach under heavy duty says nothing against a duty that it has carried.
+                soon = record.tried_at + record.wait / DEARER**2
+                has_waited = now >= record.try_at or (leads and prospect.was_safe and now >= soon)
+                due = hope > 0 and in_doubt and prospect.room > TRY_ROOM and has_waited
             if due:
                 hopes.append((hope, rival, prospect.mode))
         if not hopes:
