@@ -223,3 +223,16 @@ def test_quickness_tells_at_once_from_a_lag_and_from_a_dead_time(seed):
     assert at_once.log_odds > 0 and at_once.late < 0.05
     assert lagging.log_odds < -20 and lagging.late == pytest.approx(math.exp(-3 / TAU), abs=0.05)
     assert delayed_only.log_odds < -20 and delayed_only.late >= 1
+
+
+def test_quickness_tells_an_output_from_an_objective_that_it_cannot_fit():
+    rng = np.random.default_rng(0)
+    points, air = rng.random(64), rng.normal(size=64)
+    history = History.empty(1, 1, 1)
+    for point, context, output in zip(points, air, plant(points, air), strict=True):
+        history.append(
+            Reading(np.array([point]), 7.0, np.array([context]), np.array([output]), USUAL)
+        )
+    assert [each.is_output for each in quickness(history, USED, [0.0])] == [True]
+    history.measured[:, 0] = points + rng.normal(0, NOISE, 64)
+    assert [each.is_output for each in quickness(history, USED, [0.0])] == [False, True]

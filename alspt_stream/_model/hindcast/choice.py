@@ -92,6 +92,9 @@ def _evidence(lagged: Lagged, terms: Array, kernels: Array | None = None) -> flo
     """For each row, with these terms in place of the lagged ones."""
     series = lagged.series
     daily = series.features(0)[:, series.lagged[0].size :]
-    sample = lagged.sample(np.hstack([terms.reshape(len(terms), -1), daily]), kernels)
+    features = np.hstack([terms.reshape(len(terms), -1), daily])
+    sample = (
+        lagged.sample(features) if kernels is None else lagged.sample_with(features, kernels)[0]
+    )
     variances = Variances.guess(sample, series.terms.layout, terms.shape[1])
     return variances.fit(sample, series.terms.layout, 2 * ROUNDS).log_evidence / len(sample.values)

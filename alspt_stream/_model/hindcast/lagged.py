@@ -88,23 +88,20 @@ class Lagged:
         slower = (lags.step_responses(horizons * pace)[:, LINKS] for pace in self.paces[1:])
         return np.column_stack([lags.step_responses(horizons), *slower])
 
-    def sample(self, features: Array, kernels: Array | None = None) -> Sample:
-        """All rows count alike. What the plant had stored at the first is unknown, and fades.
+    def sample(self, features: Array) -> Sample:
+        """All rows count alike. What the plant had stored at the first is unknown, and fades."""
+        return self.sample_with(features, features[:, :0])[0]
 
-        `kernels` are further columns, whose weights have the variance 1.
-        """
+    def sample_with(self, features: Array, kernels: Array) -> tuple[Sample, slice]:
+        """A `sample` with further columns, whose weights have the variance 1, and their place."""
         times, cleaned = self.series.steps.cumsum(), self.cleaned
         pauses = np.diff(times[cleaned.rows], prepend=-np.inf)
         gaps = [int(each) for each in np.argsort(-pauses)[:MAX_GAPS] if pauses[each] > LONG_GAP]
         stored = 1 - self.step_responses(times - times[0])[:, 2:]
-        others = [stored] if kernels is None else [stored, kernels / cleaned.values.std()]
-        columns = np.hstack([features, *others])[cleaned.rows]
+        columns = np.hstack([features, stored, kernels / cleaned.values.std()])[cleaned.rows]
         sample = Sample.of(columns, cleaned.values, cleaned.jumps, gaps)
-        return sample._replace(ages=np.ones(len(sample.ages)), weights=features.shape[1])
-
-    def first_kernel(self, features: Array) -> int:
-        """The column of a `sample` at which its kernels begin, after what was stored."""
-        return int(features.shape[1] + self.series.lagged.shape[1] - 2)
+        sample = sample._replace(ages=np.ones(len(sample.ages)), weights=features.shape[1])
+        return sample, slice(columns.shape[1] - kernels.shape[1], columns.shape[1])
 
 
 def _jumps(series: Series, cleaned: Cleaned) -> list[int]:

@@ -42,22 +42,20 @@ class SlowHindcast(Hindcast):
         series, (rows, values, *_) = lagged.series, lagged.cleaned
         layout, self._shape = series.terms.layout, series.lagged.shape[1:]
         sample = lagged.sample(series.features(0))
-        fits = [Variances.guess(sample, layout, self._shape[0]) for _ in FIRST_DRIFTS]
-        for variances, factor in zip(fits, FIRST_DRIFTS, strict=True):
+        plain = [Variances.guess(sample, layout, self._shape[0]) for _ in FIRST_DRIFTS]
+        for variances, factor in zip(plain, FIRST_DRIFTS, strict=True):
             variances.disturbance[DRIFT] *= factor
             variances.fit(sample, layout, ROUNDS)
-        self._variances = fits[0]
+        self._variances = plain[0]
         self._dead_time = self._likeliest_dead_time()
         features = series.features(self._dead_time)
-        samples = [lagged.sample(features)] * len(fits)
-        for count in SWINGS:
-            variances, sample = _with_swings(lagged, features, count)
-            fits, samples = [*fits, variances], [*samples, sample]
-        pairs = list(zip(fits, samples, strict=True))
-        evidence = np.array([each.fit(read, layout, ROUNDS).log_evidence for each, read in pairs])
-        self._variances = fits[int(evidence.argmax())]
+        sample = lagged.sample(features)
+        fits = [(variances, sample) for variances in plain]
+        fits += [_with_swings(lagged, features, count) for count in SWINGS]
+        evidence = np.array([each.fit(read, layout, ROUNDS).log_evidence for each, read in fits])
+        self._variances, _ = fits[int(evidence.argmax())]
         # No lag is ruled out, so a slow effect that has not shown still counts as doubt.
-        posteriors = [each.loosened().posterior(read, layout) for each, read in pairs]
+        posteriors = [each.loosened().posterior(read, layout) for each, read in fits]
         mean, covariance = _averaged(posteriors, evidence, features.shape[1])
         size = math.prod(self._shape)
         self._weights, self._covariance = mean[:size], covariance[:size, :size]
@@ -153,9 +151,8 @@ def _with_swings(lagged: Lagged, features: Array, count: int) -> tuple[Variances
     """A fit in which the level is also a sum of bumps, whose size follows MacKay's rule."""
     times, layout = lagged.series.steps.cumsum(), lagged.series.terms.layout
     bumps = np.exp(-0.5 * (count * times[:, None] / times[-1] - np.arange(-1, count + 2)) ** 2)
-    sample = lagged.sample(features, lagged.cleaned.values.std() * bumps)
+    sample, own = lagged.sample_with(features, lagged.cleaned.values.std() * bumps)
     variances = Variances.guess(sample, layout, lagged.series.lagged.shape[1])
-    own = slice(first := lagged.first_kernel(features), first + bumps.shape[1])
     for _ in range(ROUNDS):
         posterior = variances.fit(sample, layout, 1)
         squares = (posterior.mean[own] / posterior.deviations[own]) ** 2

@@ -23,6 +23,7 @@ AT_ONCE = 3.0
 
 
 class Quickness(NamedTuple):
+    is_output: bool  # and not the objective
     log_odds: float  # that the quantity answers at once
     late: float  # if it does not, the share of a step's effect that comes or goes late
 
@@ -50,12 +51,13 @@ def quickness(
         if known is not None:
             series.measured = series.measured - known[-len(series.measured) :]
         views.append((series, [through_lag(series.lagged[:, 0], lag) for lag in sensor_lags]))
-    cleaned = (series.cleaned(index, None) for index in range(series.measured.shape[1]))
-    return [_weigh(views, each) for each in cleaned if each is not None]
+    cleaned = {index: series.cleaned(index, None) for index in range(series.measured.shape[1])}
+    fitted = {index: _weigh(views, each) for index, each in cleaned.items() if each is not None}
+    return [Quickness(index > 0, *found) for index, found in fitted.items()]
 
 
-def _weigh(views: list[tuple[Series, list[Array]]], cleaned: Cleaned) -> Quickness:
-    """A view is a series, and its terms through each lag of a sensor."""
+def _weigh(views: list[tuple[Series, list[Array]]], cleaned: Cleaned) -> tuple[float, float]:
+    """The log-odds and the late share. A view is a series, and its terms through each lag."""
     layout = views[0][0].terms.layout
 
     def fit(sample: Sample, count: int) -> Posterior:
@@ -73,7 +75,7 @@ def _weigh(views: list[tuple[Series, list[Array]]], cleaned: Cleaned) -> Quickne
         # It was the best of several delays, which is worth as much less.
         if (evidence := evidence - np.log(len(cleaned.rows))) > slowly:
             slowly, late = evidence, 1.0
-    return Quickness(float(at_once - slowly), late)
+    return float(at_once - slowly), late
 
 
 def _late_share(series: Series, posterior: Posterior) -> float:

@@ -129,7 +129,7 @@ class Referee:
         if lucky and not self.slow:  # one test does not undo the one just before
             return False
         # An output that has hardly answered may have a dead time, and would not brake a long step.
-        unseen = any(each.late > LATE_FOR_QUICK[1] for each in found[1:])
+        unseen = any(each.is_output and each.late > LATE_FOR_QUICK[1] for each in found)
         if unseen and self.rows < PROOF[0, -1]:
             return False
         proven = self.odds >= proof + doubt
