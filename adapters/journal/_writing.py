@@ -14,7 +14,7 @@ from alspt_stream.adapters.journal._side_files import remove_foreign_side_files
 from alspt_stream.adapters.journal._store import Store
 
 # Appending touches a handful of pages. SQLite's default of 2 MB would be 400 MB for 200 loops.
-WRITER_CACHE_KIB = 64
+WRITER_CACHE_KIB = 32
 # A long read makes the write-ahead log grow; afterwards it is cut back to its usual size.
 WAL_LIMIT_BYTES = 4 << 20
 # A long history that gets a retention limit loses this many milestones a time, lest the loop stall.
@@ -48,6 +48,9 @@ class WritableStore(Store):
             self._db.execute("PRAGMA fullfsync = ON")
             self._db.execute(f"PRAGMA cache_size = -{WRITER_CACHE_KIB}")
             self._db.execute(f"PRAGMA journal_size_limit = {WAL_LIMIT_BYTES}")
+            self._db.execute("PRAGMA shrink_memory")  # The first read took room for 20 pages.
+            # A connection keeps a weak reference to each of its last 200 cursors.
+            self._cursor = self._db.cursor()
 
     def _lock(self, file: Path) -> None:
         """The side file is locked first, since a new database has no log to lock yet."""
@@ -85,7 +88,7 @@ class WritableStore(Store):
         with self._transaction(flush=flush):
             if migrate:
                 self._migrate()
-            self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)", entries)
+            self._cursor.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)", entries)
             if checkpoint:
                 self._insert(checkpoint)
                 if checkpoint.snapshot.milestone and keep is not None:
@@ -124,9 +127,9 @@ class WritableStore(Store):
             if flush:
                 self._db.execute("PRAGMA synchronous = FULL")
             try:
-                self._db.execute("BEGIN IMMEDIATE")
+                self._cursor.execute("BEGIN IMMEDIATE")
                 yield
-                self._db.execute("COMMIT")
+                self._cursor.execute("COMMIT")
             finally:
                 self._db.rollback()
                 if flush:

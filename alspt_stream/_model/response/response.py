@@ -33,7 +33,8 @@ AFTER_GAP = 8
 SETTLED, RISEN = 0.05, 0.35
 LEAST_RISE = 4.0
 # When a gain is stated, each lag may have this share of the response. Under a smooth swing of the
-# load, the interval then holds the truth in 9 runs of 10, against 6 at half of it and 4 at none.
+# load, the interval then holds the truth in 32 runs of 40, against 26 at none. At 0.3 it is 36,
+# but fewer true gains are shown.
 UNSEEN = 0.1
 HORIZONS = np.unique(np.geomspace(1, 300, 40).round()) - 1
 
