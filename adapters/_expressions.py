@@ -120,7 +120,7 @@ class Expression:
     def evaluate_columns(self, columns: Mapping[str, ArrayLike]) -> NDArray[np.float64]:
         """The result for each row of equally long columns."""
         with np.errstate(all="ignore"):
-            inputs = {name: _finite(np.asarray(columns[name], float)) for name in self.names}
+            inputs = {name: _finite(np.asarray(columns[name], float)[()]) for name in self.names}
             return np.asarray(self._root(inputs), float)
 
     def _placeholder(self, token: re.Match[str]) -> str:
@@ -195,6 +195,8 @@ def code_of(text: str) -> float:
 
 
 def _finite(value: Any) -> Any:
+    if isinstance(value, float):  # as in each reading of a loop, where arrays would cost the most
+        return value if math.isfinite(value) else math.nan
     return np.where(np.isfinite(value), value, np.nan)
 
 
