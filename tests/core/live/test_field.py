@@ -148,12 +148,15 @@ def test_a_plateau_is_left_under_a_move_limit(seed, noise):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_look_that_meets_a_gust_is_not_taken_for_a_higher_peak(seed):
     optimizer, hill, gust = Optimizer([(0, 1)], start=[0.3], seed=seed), bowl(0.3, noise=0.003), 0
+    away = 0
     while not gust or optimizer.evaluations < gust + 30:
         trial = optimizer.ask()
         gust = gust or trial.id * (trial.purpose == "explore")
+        away += bool(gust) and abs(trial.x[0] - 0.3) > 0.2
         optimizer.tell(trial, hill(trial.x, 0) + bool(gust))
         assert optimizer.evaluations < 1500
     assert [each.x[0] for each in optimizer.optima] == pytest.approx([0.3], abs=0.05)
+    assert away <= 2  # the look itself, and at most one more
 
 
 @pytest.mark.parametrize("seed", range(4))

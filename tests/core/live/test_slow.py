@@ -70,6 +70,18 @@ def test_a_meter_that_is_one_reading_late_does_not_mislead():
         assert optimizer.response_time == 1
 
 
+@pytest.mark.rates
+@pytest.mark.parametrize("seed", range(3))
+def test_a_meter_that_is_twelve_readings_late_is_waited_for(seed):
+    optimizer, rng = Optimizer([(0, 1)], start=[0.7], seed=seed), np.random.default_rng(seed)
+    tried = [0.7] * 12
+    for _ in range(700):
+        tried.append(optimizer.ask(usual=[0.7]).x[0])
+        optimizer.tell(optimizer.pending, -9 * (tried[-13] - 0.4) ** 2 + rng.normal(0, 0.01))
+    assert np.mean(9 * (np.array(tried[300:]) - 0.4) ** 2) < 0.04  # the start loses 0.81
+    assert optimizer.response_time == 12
+
+
 def test_a_limit_that_has_not_answered_yet_does_not_make_the_plant_a_quick_one():
     for seed in range(6):
         options = {"start": [0.8], "limits": {"moisture": (None, 12)}, "seed": seed}
