@@ -203,3 +203,12 @@ def test_breaches_on_two_sides_of_the_safe_points_are_sorted_into_two_limits():
 def test_a_breach_among_the_safe_points_shows_that_a_limit_has_moved():
     sightings = square()
     assert (sightings.add_breach(at(0.4, 0.4)), len(sightings.safe)) == ([], 0)
+
+
+def test_safety_that_was_found_blindly_drops_only_the_limits_that_it_lies_past():
+    north, south = (
+        Boundary.between(at(0.3, y), at(0, way), 0.02) for y, way in ((0.9, 1), (0.7, -1))
+    )
+    hazards = Hazards([north, south, Boundary.between(at(0.0), EAST, 0.02)], blind=1)
+    hazards.add_safe(at(0.3), EXACT)
+    assert [id(each) for each in hazards.boundaries[:-1]] == [id(north)]

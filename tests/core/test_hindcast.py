@@ -69,6 +69,17 @@ def test_a_quick_plant_is_seen_through_its_sensors_lag(seed):
     assert model.noise == pytest.approx(0.02, rel=0.2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_difference_over_some_rows_leaves_out_what_their_conditions_do(seed):
+    rng = np.random.default_rng(seed)
+    points, context = rng.random((2, 300))
+    values = rng.normal(points + 5 * context, 0.02)
+    (model,) = fit_hindcasts(rows_of(points, context), [values])
+    rows = np.flatnonzero(context > 0.7)
+    found, *_ = model.difference(np.full((len(rows), 1), 0.8), rows)
+    assert found.value == pytest.approx(0.8 - points.mean(), abs=0.05)
+
+
 @pytest.mark.parametrize("lag", [0.08, 0.23, 0.52])
 def test_a_quiet_sensors_lag_is_no_slow_effect(lag):
     rng = np.random.default_rng(0)
