@@ -197,3 +197,11 @@ def test_a_channels_patience_grows_with_what_it_has_seen_to_be_harmless():
     assert channel_after(15, 15, 15, 16).patience == 3 * RUN_FACTOR
     assert channel_after(*[math.nan] * LEAST_ABSENCE).missing
     assert not channel_after(*[math.nan] * 20, 15, *[math.nan] * 79).missing
+
+
+@pytest.mark.parametrize(
+    ("value", "output", "whole"), [(1, 2, True), (math.nan, 2, False), (1, math.nan, False)]
+)
+def test_a_reading_is_whole_only_with_its_value_and_every_output(value, output, whole):
+    point = np.array([0.5])
+    assert Reading(point, value, np.empty(0), np.array([3.0, output]), point).is_whole is whole
