@@ -43,7 +43,10 @@ _FORMAT_2 = (
 )
 # Format 3 has the same tables. Its entries hold `time`, `usual` and late results, which an earlier
 # release would pass over as it replayed them.
-_FORMAT_3 = ("CREATE INDEX amendments ON entries (trial) WHERE kind = 'amend'",)
+_FORMAT_3 = (
+    "CREATE INDEX amendments ON entries (trial) WHERE kind = 'amend'",
+    f"CREATE INDEX notable_kinds ON entries (kind) WHERE {NOTABLE}",
+)
 # Item n takes a file from format n to n + 1; a new file has format 0. None of them may change a
 # row, since the digests cover every row.
 MIGRATIONS = (_FORMAT_1, _FORMAT_2, _FORMAT_3)

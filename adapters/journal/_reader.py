@@ -26,8 +26,8 @@ class JournalReader:
     ...     readings = [step.value for step in reader.steps()]
 
     `steps`, `history`, `entries`, `sensors`, `timed` and `recorded_names` read the whole file.
-    The rest takes the same time however long the journal is, except that in format 1 `notable`
-    and `counts` read the whole file too.
+    The rest takes the same time however long the journal is, except that `notable` looks for a
+    rare event among all events, and that in format 1 it and `counts` read the whole file.
 
     It neither changes the file nor delays its writer, and another user leaves no files behind. If
     a stopped loop starts and rewrites the file during such a user's read, the reader raises

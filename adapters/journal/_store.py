@@ -25,12 +25,14 @@ from alspt_stream.adapters.journal._format import (
     MICROSECONDS,
     NOTABLE,
     EntryRow,
+    Kind,
     SnapshotRow,
 )
 from alspt_stream.adapters.journal._side_files import log_of, may, may_make_side_files
 
 # The entries that hold a reading: without history, and with it.
 _READING = {False: "kind IN ('tell', 'learn')", True: "kind IN ('tell', 'learn', 'history')"}
+_WITH_EVENTS = "kind IN ('tell', 'learn', 'amend')"
 _ENDS_A_TRIAL = """kind IN ('setpoint', 'learn') OR kind = 'note' AND (
     instr(data, '"what":"changed_by_hand"') OR instr(data, '"reason":"disabled"'))"""
 _AMENDABLE_FORMAT = 3
@@ -244,13 +246,18 @@ class ReadOnlyStore(Store):
         self, count: int, kinds: Collection[str] | None, *, after: int
     ) -> list[EntryRow]:
         """`kinds` are those of entries, or of the events in them."""
-        where, arguments = f"seq > ? AND {NOTABLE}", list[str]()
-        if kinds is not None:
-            has_event = f"({_READING[False]} OR kind = 'amend') AND instr(data, ?)"
-            either = [f"kind = ? OR {has_event}"] * len(kinds)
-            where += f" AND ({' OR '.join(either) or 0})"
-            arguments = [text for kind in kinds for text in (kind, f'"kind":"{kind}"')]
-        return self._last(where, count, after, *arguments)
+        where = f"seq > ? AND {NOTABLE}"
+        if kinds is None:
+            return self._last(where, count, after)
+        # Asked apart, so that the index of kinds leads each search past the entries of the other.
+        rows = set[EntryRow]()
+        if own := [kind for kind in Kind if kind in kinds]:
+            is_wanted = f"kind IN ({', '.join('?' * len(own))})"
+            rows.update(self._last(f"{where} AND {is_wanted}", count, after, *own))
+        if events := [f'"kind":"{kind}"' for kind in kinds if kind not in own]:
+            is_wanted = f"{_WITH_EVENTS} AND ({' OR '.join(['instr(data, ?)'] * len(events))})"
+            rows.update(self._last(f"{where} AND {is_wanted}", count, after, *events))
+        return sorted(rows)[max(len(rows) - count, 0) :]
 
     def last_seq_before(self, time: float) -> int:
         """Found by bisection, so a clock that was set back makes it approximate."""

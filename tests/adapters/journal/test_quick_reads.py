@@ -60,11 +60,45 @@ def test_notable_items_and_counts_are_those_of_the_whole(long):
     ],
 )
 def test_a_read_takes_fewer_of_sqlites_instructions_than_there_are_entries(long, read):
-    with JournalReader(long) as reader:
+    assert 0 < instructions_of(long, read) < 6000
+
+
+@pytest.mark.parametrize("kinds", [{"relearn"}, {"sensors"}, {"note", "sensors", "open"}])
+def test_entries_of_a_kind_are_found_without_passing_every_event(path, kinds):
+    with Journal(path, new_optimizer()) as journal:
+        journal.record({"room": 20.0})
+        for _ in range(1000):
+            journal.tell(journal.ask(), None)
+    assert instructions_of(path, lambda reader: reader.notable(3, kinds)) < 1000
+
+
+def test_the_latest_of_many_are_found_without_sorting_them_all(path):
+    with Journal(path, new_optimizer()) as journal:
+        for _ in range(1000):
+            journal.tell(journal.ask(), None)
+            journal.record({"room": 20.0})
+    kinds = {"note", "sensors", "reading_failed"}
+    with JournalReader(path) as reader:
+        assert reader.notable(3, kinds) == list(reader.history())[-4:-1]
+    assert instructions_of(path, lambda reader: reader.notable(3, kinds)) < 1000
+
+
+def test_events_are_found_without_passing_every_record_of_the_sensors(path):
+    with Journal(path, new_optimizer()) as journal:
+        journal.tell(journal.ask(), 1.0, unsafe=True)
+        for _ in range(1000):
+            journal.record({"room": 20.0})
+    with JournalReader(path) as reader:
+        assert [step.trial for step in reader.notable(3, {"limit_breached"})] == [1]
+    assert instructions_of(path, lambda reader: reader.notable(3, {"limit_breached"})) < 1000
+
+
+def instructions_of(path, read):
+    with JournalReader(path) as reader:
         instructions = []
         reader._store._db.set_progress_handler(lambda: instructions.append(None), 1)
         read(reader)
-    assert 0 < len(instructions) < 6000
+    return len(instructions)
 
 
 def test_a_journal_without_readings_or_with_its_start_dropped(path):
