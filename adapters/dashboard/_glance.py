@@ -73,8 +73,11 @@ class Glance(Account):
     def why(self) -> str:
         last = self.recorded.last_entry
         if self.is_alive:
+            is_running = self.state == "running" and not self.status.get("stopping")
+            if is_running and self.status.get("evaluations") == 0 and not self.advises:
+                return "Waiting for the reading of its first trial"
             is_visit = last and last.data.get("purpose") == "baseline" and not self.fallback
-            if self.state == "running" and is_visit and not self.status.get("stopping"):
+            if is_running and is_visit:
                 place = "usual" if self.follows_usual else "start"
                 return f"Asking for the {place} setpoint for a while, to measure the gain"
             return state_in_words(self.status)

@@ -28,6 +28,7 @@ class Diary:
         self._since = self._latest = 0.0
         self._told: list[tuple[int, Entry]] = []  # each with its place among the moments
         self._parking: tuple[int, dict[str, Any]] = 0, {}  # the last one's place, and its event
+        self._folds_until = 0.0  # that parking's stages join its line until then
         self._known_setpoint: object = None  # a line has named it already
         self._observed: object = None  # where others had the plant at the last reading
 
@@ -44,6 +45,7 @@ class Diary:
             self._revise_before(entry)
             if _what(entry) == "safe_setpoint":
                 self._parking = len(self.moments), self._parking_event(entry)
+                self._folds_until = entry.time + BRIEF_WAIT
                 phrase = event_in_words(self._parking[1], self._units)
             if _what(entry) != "running" or self._follows_a_rest():
                 self._told.append((len(self.moments), entry))
@@ -60,6 +62,9 @@ class Diary:
                 self._enter(state, entry.time)
             case "safe_setpoint" | "changed_by_hand":
                 self._known_setpoint = _details(entry).get("params")
+            case "setpoint_not_taken" | "session_lost":
+                # A success that follows a setback must be listed after it.
+                self._folds_until = 0.0
             case "breach_between_readings":
                 self.breaches += 1
         self._latest = entry.time
@@ -72,12 +77,12 @@ class Diary:
         """An earlier release noted no stage, but it cannot have written during an outage."""
         was_cut_off = _details(self._last_state()).get("detail") == "for the broker"
         stage = {"stage": "intended"} if was_cut_off else {}
-        return {**stage, **_details(entry), "kind": "safe_setpoint", "time": entry.time}
+        return {**stage, **_details(entry), "kind": "safe_setpoint"}
 
     def _completes_parking(self, entry: Entry) -> bool:
-        what, event = _what(entry), self._parking[1]
+        what = _what(entry)
         is_stage = what in ("safe_setpoint_sent", "safe_setpoint_confirmed")
-        if not (is_stage and event and entry.time - event["time"] < BRIEF_WAIT):
+        if not (is_stage and entry.time < self._folds_until):
             return False
         self._retell_parking(stage=what.removeprefix("safe_setpoint_"))
         return True

@@ -209,6 +209,9 @@ async def test_the_list_shows_the_breach_of_a_plant_that_answers_asks(config, pr
             ask = await until(lambda: probe.last("alspt/house/ask"))
             probe.publish("alspt/house/tell", {"id": ask["id"], "value": 1, **told})
             await shows(tab, ".loops .alarm", words)
+        # The other loop has had no answer, so it has nothing to track.
+        await expect(tab.locator(".loops tr", has_text="shed")).to_contain_text("Waiting for the")
+        await expect(tab.locator(".loops tr", has_text="house")).to_contain_text("Tracking")
 
 
 @over_both

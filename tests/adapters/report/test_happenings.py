@@ -188,3 +188,18 @@ def test_a_safe_setpoint_that_comes_late_keeps_the_line_that_it_was_not_sent(tmp
         "The safe setpoint (flow = 1) was due before stopping, but could not be sent",
         "Stopped",
     ]
+
+
+def test_a_safe_setpoint_that_is_taken_after_a_refusal_is_confirmed_after_it(tmp_path):
+    safe = {"flow": 1}
+    with Journal(tmp_path / "pump.db", new_optimizer()) as journal:
+        journal.note("safe_setpoint", params=safe, cause="paused", stage="intended")
+        journal.note("safe_setpoint_sent", params=safe)
+        journal.note("setpoint_not_taken", written=safe)
+        journal.note("safe_setpoint_confirmed", params=safe)
+    assert lines(Run.from_journal(tmp_path / "pump.db")) == [
+        "Sent the safe setpoint (flow = 1) for the pause. No read-back confirmed it then",
+        "The device did not take the setpoint flow = 1",
+        "The device confirmed the safe setpoint (flow = 1)",
+        "Stopped",
+    ]
