@@ -21,7 +21,7 @@ _MORE_BREACHES = 0.05  # the share of the trials by which breaches may exceed th
 def doubts(history: History, result: WhatIf, best_is_near: bool) -> Iterator[str]:
     if result.confounders:
         yield _confounded(result)
-    elif result.withheld:
+    elif result.withheld and not history.may_be_pooled:
         yield (
             "On this plant a move goes on acting, and the log leaves open whether what it saves at "
             "first is all paid back. Log a longer period, in which each setpoint is shifted off "

@@ -64,6 +64,8 @@ class History:
     units: Mapping[str, str] = field(default_factory=dict)
     #: The hint of how long a step takes to show its effect, in the units of `time`.
     response_time: float | None = None
+    #: Whether its rows may be of several plants that were run differently, as a warning then says.
+    may_be_pooled: bool = False
 
     def __len__(self) -> int:
         return len(self.time)

@@ -152,6 +152,7 @@ def _history(log: Screened, question: Question, others: dict[str, Floats]) -> Hi
         rules=rules,
         units=question.units,
         response_time=question.response_time,
+        may_be_pooled=ledger.may_be_pooled,
     )
 
 

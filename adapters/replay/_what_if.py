@@ -95,7 +95,9 @@ def what_if(
     judged = [_outcome(label, each, itinerary) for label, each in runs.items()]
     judged.sort(key=lambda pair: -history.sign * pair[1].mean)
     outcomes, missing, withheld = [outcome for outcome, _ in judged], confounders(history), None
-    if missing:
+    if history.may_be_pooled:
+        withheld = "the log may hold several plants, whose difference would pass for a saving"
+    elif missing:
         withheld = f"the log cannot tell the effect of the setpoints from that of {listed(missing)}"
     elif why := untold_slow_effects(plant, judged[0][1]):
         withheld = f"the log cannot tell the slow effects of the setpoints apart: {why}"

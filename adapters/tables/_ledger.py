@@ -23,6 +23,7 @@ class Skipped:
 class Ledger:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    may_be_pooled: bool = False  # a difference between plants may pass for the setpoints' effect
     _skipped: dict[str, tuple[int, int]] = field(default_factory=dict)  # rows, and the first line
 
     @property

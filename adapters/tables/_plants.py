@@ -20,6 +20,7 @@ _ALTERNATING = 0.8  # changes of group, for each row outside the largest one
 _STEADY = 0.7  # the share of a plant's gaps that lie within a quarter of its usual one
 _STAY = 10  # rows for which a group lasts, if it is a stretch of the log and no passing state
 _BURST = 0.25  # of the mean gap; rows that are closer were logged in one round
+_RUN_APART = 0.1  # the share of a setpoint's variance that lies between the groups
 _MOST_LEVELS = 20
 _FITTED_ROWS = 5000
 
@@ -70,6 +71,13 @@ class _Split:
         return bool(self.travel_within < np.abs(np.diff(self.values)).sum() / 2)
 
     @property
+    def differs(self) -> bool:
+        """Whether the groups have different means."""
+        centred = self.values - self.values.mean()
+        between = np.bincount(self.groups, centred) ** 2 / np.maximum(self.sizes, 1)
+        return bool(between.sum() > _RUN_APART * (centred @ centred))
+
+    @property
     def travel_within(self) -> float:
         return float(np.abs(self._within(self.values)[0]).sum())
 
@@ -110,17 +118,24 @@ def check_one_plant(
         mixed = abreast or any(each.zigzags for each in alternating)
         if apart or (mixed and (grouping.worded or is_block)):
             doubts.append(f"it may hold several plants or modes, {_choice(grouping, divided[0])}")
-    if not doubts and dated and _begins_again(found[roles.readings[0]], time):
+            # Groups that were run alike, or that are a condition, lend the setpoints no effect.
+            run_apart = any(splits[n].is_divided and splits[n].differs for n in roles.setpoints)
+            cells.ledger.may_be_pooled |= run_apart and grouping.label not in roles.context
+    if not doubts and dated and (sign := _sign_of_unnamed_plants(found, time, roles)):
         doubts.append(
-            "its times begin again with other readings, so it may hold several plants; "
-            "keep the rows of one"
+            f"{sign}, so it may hold several plants; keep the rows of one, "
+            f'or say with --where "{BLOCK}={ALL}" that they are one'
         )
-    if not doubts and dated and _share_their_times(found, time, roles):
-        doubts.append(
-            "it has several readings for each time, which go to and fro, so it may hold several "
-            "plants; keep the rows of one"
-        )
+        cells.ledger.may_be_pooled = True
     cells.ledger.warnings += doubts[:1]
+
+
+def _sign_of_unnamed_plants(found: Mapping[str, Found], time: Floats, roles: Roles) -> str | None:
+    if _begins_again(found[roles.readings[0]], time):
+        return "its times begin again with other readings"
+    if _share_their_times(found, time, roles):
+        return "it has several readings for each time, which go to and fro"
+    return None
 
 
 def _choice(grouping: Grouping, split: _Split) -> str:

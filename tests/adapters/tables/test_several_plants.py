@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import zipfile
 from datetime import datetime, timedelta
 from itertools import zip_longest
@@ -16,7 +17,7 @@ from pyarrow import parquet
 
 from alspt_stream import DataError, UsageError
 from alspt_stream.adapters.journal import Journal, export_csv
-from alspt_stream.adapters.replay import TableFormat, read_history, read_readings
+from alspt_stream.adapters.replay import TableFormat, read_history, read_readings, what_if
 
 COUNT = 40
 HEADER = ["time", "speed", "output"]
@@ -197,6 +198,23 @@ def test_a_plant_that_reports_less_often_is_noticed(read):
 def test_what_may_be_several_plants_is_warned_of(read, rows):
     [warning] = read(text(rows)).warnings
     assert "several plants" in warning
+
+    result = what_if(read(text(rows)), strategies=["paper"])
+    assert (result.saving, result.warnings[0]) == (None, warning)
+    assert "several plants" in result.withheld
+    remedy = re.search(r'--where "([^"]+)=\*"', warning)[1]
+    assert not read(text(rows), where={remedy: "*"}).may_be_pooled
+
+
+def test_modes_that_were_run_alike_or_are_a_condition_withhold_no_saving(read):
+    alike = [[time, speed - 150, output] for time, speed, output in LATER]
+    history = read(text(labelled("fuel", ["gas", "oil"], SHED, alike)))
+    assert "several plants or modes" in history.warnings[0]
+    assert what_if(history, strategies=["paper"]).saving is not None
+
+    content = text(labelled("fuel", ["gas", "oil"], SHED, LATER))
+    assert read(content).may_be_pooled
+    assert not read(content, how={"context": ["fuel"]}).may_be_pooled
 
 
 @pytest.mark.parametrize(
