@@ -21,7 +21,7 @@ _METRICS = {
         "stage",
     ),
     "held_by_hand": ("Whether it stands back after a change by hand.", None),
-    "fallback": ("1 for the reason why it has gone back to the usual setpoint.", "reason"),
+    "fallback": ("1 for the reason why it falls back towards the usual setpoint.", "reason"),
     "readings_total": ("Readings, from trials and from observing.", None),
     "failed_readings_total": ("Readings without a value.", None),
     "breaches_total": ("Breaches of a limit or a guard, at readings and between them.", None),

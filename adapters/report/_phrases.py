@@ -27,7 +27,7 @@ _EVENTS = {
     "readings_stalled": "The readings no longer respond to the setpoint, so probing rests",
     "readings_resumed": "The readings respond to the setpoint again",
     "limits_unreachable": "No setpoint keeps every limit, so it holds the least bad one",
-    "fell_back": "Gave the plant back to its usual setpoint",
+    "fell_back": "Began to fall back towards the usual setpoint",
     "took_over": "Took over from the usual setpoint again, and tries others near it",
     "sensor_failed": "A sensor failed",
     "session_lost": "The broker lost its session, and with it any command sent in its absence",
@@ -198,7 +198,9 @@ def _running(status: Mapping[str, Any]) -> str:
             ". Its advice is",
         )
     elif fallback := status.get("fallback"):
-        return f"Back at the usual setpoint, because {fallback_in_words(str(fallback))}"
+        # It may never arrive: breaches draw it back by degrees, and `max_move` slows it.
+        reason = fallback_in_words(str(fallback))
+        return f"Falling back towards the usual setpoint, because {reason}"
     else:
         words, link = "Tracking the best setpoint", ","
     if held := names_in(status.get("held_back_by")):

@@ -168,7 +168,7 @@ def _ending(account: Account) -> list[str]:
     notes = []
     if account.fallback:
         reason = fallback_in_words(account.fallback)
-        notes.append(f"Its last trials fell back to the usual setpoint, because {reason}.")
+        notes.append(f"It was falling back towards the usual setpoint, because {reason}.")
     if account.recorded.record:
         place = quantities(account.setpoint, account.units)
         where = (

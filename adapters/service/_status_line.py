@@ -69,7 +69,7 @@ def _lines_of(service: Service, name: str) -> list[str]:
         if setpoint:
             parts.append(f"{label} " + ", ".join(f"{n} {brief(v, 4)}" for n, v in setpoint.items()))
     if status["fallback"]:
-        parts.append(f"back at usual, because {fallback_in_words(status['fallback'])}")
+        parts.append(f"falling back towards usual, because {fallback_in_words(status['fallback'])}")
     if status["held_back_by"]:
         parts.append(f"held back by {', '.join(status['held_back_by'])}")
     alarms = Account(status=status, settings=settings_of(service._config.only(name))).alarms

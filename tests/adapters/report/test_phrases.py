@@ -57,7 +57,8 @@ def test_every_public_event_has_words_of_its_own():
         *(({"kind": "command", "command": each.value}, "An operator ") for each in Command),
         (
             {"kind": "fell_back", "reason": "breaches"},
-            "Gave the plant back to its usual setpoint, because the limits were breached too often",
+            "Began to fall back towards the usual setpoint, "
+            "because the limits were breached too often",
         ),
         ({"kind": "sensor_failed", "name": "t", "reason": "frozen"}, "The sensor of t is frozen"),
         ({"kind": "changed_by_hand", "params": {"x": 2}}, "Someone or something else set x = 2"),
