@@ -11,7 +11,8 @@ from alspt_stream.adapters._config._device import (
     link_to,
 )
 from alspt_stream.adapters._config._file import Config, load_config, parse_config
-from alspt_stream.adapters._config._loop import DAY, LoopConfig, Place
+from alspt_stream.adapters._config._loop import LoopConfig
+from alspt_stream.adapters._config._loop_keys import DAY, Place
 from alspt_stream.adapters._config._modbus import ModbusConfig, RegisterConfig
 
 __all__ = [

@@ -1,238 +1,31 @@
-"""A `[[loop]]` table."""
+"""A `[[loop]]` table, checked by the rules that span its parts."""
 
-import math
 import re
-from collections.abc import Iterator, Mapping
-from functools import cached_property
 from os import PathLike
-from typing import Any, Literal, Self
+from string import Template
+from typing import Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
-from alspt_stream import Optimizer, Rule
-from alspt_stream.adapters._config._choices import UNLISTED, Choices
-from alspt_stream.adapters._config._consistency import check_consistency
-from alspt_stream.adapters._config._device import (
-    Endpoint,
-    ParamConfig,
-    RequestConfig,
-    SensorConfig,
-    SourceConfig,
-)
-from alspt_stream.adapters._config._grid import Grid
-from alspt_stream.adapters._config._learning import HistoryConfig, LimitConfig
-from alspt_stream.adapters._config._rules import rules_of
-from alspt_stream.adapters._config._table import (
-    Condition,
-    Formula,
-    KeyMistakeError,
-    Period,
-    Seconds,
-    Table,
-    Topic,
-    Unit,
-    formulas_of,
-)
-from alspt_stream.adapters._core import MAX_LIMITS, MAX_RULES
+from alspt_stream.adapters._config._choices import check_texts
+from alspt_stream.adapters._config._loop_keys import LoopKeys
+from alspt_stream.adapters._config._table import KeyMistakeError, formulas_of
+from alspt_stream.adapters._core import MAX_LIMITS, MAX_RULES, suggest
 from alspt_stream.adapters._expressions import Expression
-
-Place = Literal["safe", "best", "usual", "hold"]
 
 # A name is a file name and a topic level, so it gets no slash, wildcard or leading dot.
 _NAME = re.compile(r"[^\W_][\w.-]{0,59}")
 MAX_PARAMS = 100
 MAX_GUARDS = 1000
-DAY = 86400.0
+_STREAM_KEYS = (
+    *("sensors", "guards", "enabled", "settle", "samples"),
+    *("min_interval", "refresh", "keepalive", "on_stop", "on_pause"),
+    *("manual_hold", "writes_per_day", "debounce"),
+)
+_DEVICE_KEYS = ("topic", "modbus", "payload", "retain", "readback", "safe")
 
 
-class LoopConfig(Table):
-    name: str
-    prefix: Topic | None = None
-    direction: Literal["maximize", "minimize"] = "maximize"
-    strategy: Any = None
-    seed: int | None = Field(default=None, ge=0, lt=2**256)
-    timeout: Period = 120
-    keep_trials: int | None = Field(default=None, ge=1)
-    flush_every: Seconds = 30
-    params: dict[str, ParamConfig] = Field(min_length=1)
-    unit: Unit | None = None
-    context: list[str] = Field(default_factory=list)
-    limits: dict[str, LimitConfig] = Field(default_factory=dict)
-    rules: list[Condition] = Field(default_factory=list)
-    baseline: float = Field(default=0, ge=0, lt=1)
-    response_time: Seconds | None = None
-    history: HistoryConfig | None = None
-    mode: Literal["control", "advise"] = "control"
-
-    objective: Formula | None = None
-    sensors: dict[str, SensorConfig] = Field(default_factory=dict)
-    guards: list[Condition] = Field(default_factory=list)
-    enabled: Condition | None = None
-    settle: Seconds = 0
-    samples: int = Field(default=1, ge=1)
-    min_interval: Seconds = 0
-    refresh: Period | None = None
-    keepalive: RequestConfig | None = None
-    on_stop: Place = "safe"
-    on_pause: Place = "hold"
-    manual_hold: Seconds = 0
-    writes_per_day: int | None = Field(default=None, ge=1, le=10**9)
-    debounce: Seconds = 0
-
-    def topic(self, leaf: str) -> str:
-        """The topic of the loop's `ask`, `status` and so on."""
-        prefix = self.prefix.rstrip("/") if self.prefix else f"alspt/{self.name}"
-        return f"{prefix}/{leaf}"
-
-    def optimizer(self) -> Optimizer:
-        """A new optimizer, as this loop describes it."""
-        start = {name: p.start for name, p in self.params.items() if p.start is not None}
-        return Optimizer(
-            {name: param.tuned for name, param in self.params.items()},
-            direction=self.direction,
-            start=self.named(start) or None,
-            seed=self.seed,
-            context=self.context,
-            limits={name: (limit.low, limit.high) for name, limit in self.limits.items()},
-            rules=self.linear_rules,
-            baseline=self.baseline,
-            response_time=self.response_time,
-            **({} if self.strategy is None else {"strategy": self.strategy}),
-        )
-
-    @cached_property
-    def choices(self) -> dict[str, Choices]:
-        return {name: each.choices for name, each in self.params.items() if each.choices}
-
-    def named(self, setpoint: Mapping[str, float | None]) -> dict[str, Any]:
-        """A setpoint as people and the optimizer know it: each choice by its value."""
-        indexes = {name: setpoint.get(name) for name in self.choices}
-        values = {n: self.choices[n].value(x) for n, x in indexes.items() if x is not None}
-        return {**setpoint, **values}
-
-    def indexed(self, setpoint: Mapping[str, Any]) -> dict[str, float]:
-        """The reverse of `named`."""
-        indexes = {
-            name: UNLISTED if setpoint[name] is None else each.index(setpoint[name])
-            for name, each in self.choices.items()
-            if name in setpoint
-        }
-        return {**setpoint, **indexes}
-
-    def operands(self, setpoint: Mapping[str, float]) -> dict[str, float]:
-        """A setpoint of indexes as expressions read it."""
-        chosen = (name for name in self.choices if name in setpoint)
-        return {**setpoint, **{n: self.choices[n].operands[round(setpoint[n])] for n in chosen}}
-
-    @cached_property
-    def late_sensors(self) -> dict[str, SensorConfig]:
-        return {name: each for name, each in self.sensors.items() if each.is_late}
-
-    def is_late(self, expression: Expression | None) -> bool:
-        """Whether it has a value only once a late result has come."""
-        return expression is not None and not self.late_sensors.keys().isdisjoint(expression.names)
-
-    @cached_property
-    def awaits_results(self) -> bool:
-        return any(map(self.is_late, (self.objective, *self.outputs.values())))
-
-    @cached_property
-    def linear_rules(self) -> list[Rule]:
-        try:
-            return [rule for each in self.rules for rule in rules_of(each, self.params)]
-        except ValueError as error:
-            raise KeyMistakeError("rules", str(error)) from None
-
-    @cached_property
-    def outputs(self) -> dict[str, Expression]:
-        """What each limit of a sensor loop is a limit of."""
-        try:
-            return {
-                name: Expression(f"`{name}`" if name in self.sensors else name, with_texts=True)
-                for name in self.limits
-                if self.objective
-            }
-        except ValueError as error:
-            raise KeyMistakeError("limits", str(error)) from None
-
-    @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.params, self.linear_rules)
-
-    @property
-    def pace(self) -> float:
-        """The time between two steps of a walk."""
-        return max(self.settle, self.min_interval)
-
-    @property
-    def write_gap(self) -> float:
-        """The time between writes that spreads `writes_per_day` over the day."""
-        return DAY / self.writes_per_day if self.writes_per_day else 0.0
-
-    @cached_property
-    def sources(self) -> dict[str, SourceConfig]:
-        """Each signal that the loop reads: its sensors, and then its parameters' read-backs."""
-        shown = {name: each.source for name, each in self.params.items() if each.source}
-        return {**self.sensors, **shown}
-
-    @cached_property
-    def targets(self) -> dict[str, ParamConfig]:
-        """The parameters that the loop writes itself."""
-        return self.params if self.objective and self.mode == "control" else {}
-
-    def endpoints(self) -> Iterator[tuple[str, Endpoint]]:
-        """Each topic or register of the plant, with the key of its table."""
-        for name, param in self.params.items():
-            if param.place:
-                yield f"params.{name}", param
-            if param.readback:
-                yield f"params.{name}.readback", param.readback
-        for name, sensor in self.sensors.items():
-            yield f"sensors.{name}", sensor
-
-    @cached_property
-    def usuals(self) -> dict[str, Expression]:
-        return {name: each.usual for name, each in self.params.items() if each.usual}
-
-    def usual_at(self, known: Mapping[str, float | None]) -> dict[str, float]:
-        """What the site's controller would apply, for each parameter whose inputs are known."""
-        usual: dict[str, float] = {}
-        for name, formula in self.usuals.items():
-            inputs = {
-                key: math.nan if (x := known.get(key)) is None else x for key in formula.names
-            }
-            if math.isnan(value := formula.evaluate(inputs)):
-                continue
-            if name in self.choices:
-                usual[name] = self.choices[name].nearest(value)
-            else:
-                usual[name] = min(max(value, self.params[name].low), self.params[name].high)
-        return usual
-
-    def units(self) -> dict[str, str]:
-        """By name. The objective's is under "objective"."""
-        tables: list[tuple[str, LimitConfig | ParamConfig | SensorConfig]]
-        tables = [*self.limits.items(), *self.params.items(), *self.sensors.items()]
-        units = {name: table.unit for name, table in tables if table.unit}
-        return units | ({"objective": self.unit} if self.unit else {})
-
-    def requests(self) -> list[RequestConfig]:
-        """The keepalive and the polls, each message once, at the shortest interval given."""
-        given = filter(None, [self.keepalive, *(each.poll for each in self.sources.values())])
-        slowest_first = sorted(given, key=lambda each: -each.interval)
-        return list({(each.topic, each.payload): each for each in slowest_first}.values())
-
-    def expressions(self) -> Iterator[tuple[str, Expression]]:
-        """Each expression, with its key."""
-        if self.objective:
-            yield "objective", self.objective
-        if self.enabled:
-            yield "enabled", self.enabled
-        for guard in self.guards:
-            yield "guards", guard
-        for output in self.outputs.values():
-            yield "limits", output
-
+class LoopConfig(LoopKeys):
     @field_validator("name")
     @classmethod
     def _plain_name(cls, name: str) -> str:
@@ -270,10 +63,146 @@ class LoopConfig(Table):
                 raise KeyMistakeError(key, f"at most {most} are allowed; leave some out")
         has_start = all(param.start is not None for param in self.params.values())
         formulas_of(info).count_rules(len(self.linear_rules), has_start=has_start)
-        check_consistency(self)
+        self._check_texts()
+        if self.objective is None:
+            self._check_request_loop()
+        else:
+            self._check_names()
+            self._check_late_sensors()
+            self._check_writes()
+            self._check_pace(self.objective)
+            self._check_safe_setpoint()
+        self._check_usual()
         try:
             self.optimizer()
         except ValueError as error:
             key = "strategy" if "strategy" in str(error) else ""
             raise KeyMistakeError(key, str(error)) from None
         return self
+
+    def _check_request_loop(self) -> None:
+        cause = "only a loop that reads sensors uses this; add objective, or remove the key"
+        for key in _STREAM_KEYS:
+            if key in self.model_fields_set:
+                raise KeyMistakeError(key, cause)
+        if self.mode == "advise":
+            raise KeyMistakeError("mode", "advice needs sensors and read-backs; add objective")
+        any_start = any(param.start is not None for param in self.params.values())
+        for name, param in self.params.items():
+            for key in _DEVICE_KEYS:
+                if key in param.model_fields_set:
+                    raise KeyMistakeError(f"params.{name}.{key}", cause)
+            if any_start and param.start is None:
+                cause = "is missing; give a start for every parameter, or for none"
+                raise KeyMistakeError(f"params.{name}.start", cause)
+
+    def _check_usual(self) -> None:
+        kind, known = ("sensor", self.sensors) if self.objective else ("context", self.context)
+        for name, formula in self.usuals.items():
+            for unknown in (each for each in formula.names if each not in known):
+                mend = suggest(unknown, known) if known else "declare it"
+                raise KeyMistakeError(f"params.{name}.usual", f"{unknown!r} is no {kind}; {mend}")
+            if self.params[name].start is None:
+                cause = "is missing; it stands in for usual until that is known"
+                raise KeyMistakeError(f"params.{name}.start", cause)
+
+    def _check_texts(self) -> None:
+        named = {name: each for name, each in self.choices.items() if each.are_names}
+        key = ""
+        try:
+            for key, expression in self.expressions():  # noqa: B007 - the error names it
+                check_texts(expression, named)
+            for name, formula in self.usuals.items():
+                key = f"params.{name}.usual"
+                if name in self.choices:
+                    self.choices[name].check_results(formula)
+                check_texts(formula, {}, is_usual=name in named)
+        except KeyMistakeError:
+            raise
+        except ValueError as error:
+            raise KeyMistakeError(key, str(error)) from None
+
+    def _check_late_sensors(self) -> None:
+        """Only what is learnt afterwards may rest on them."""
+        uses = [("context", tuple(self.context))]
+        uses += [(k, each.names) for k, each in self.expressions() if k in ("guards", "enabled")]
+        uses += [(f"params.{name}.usual", each.names) for name, each in self.usuals.items()]
+        for key, names in uses:
+            for name in (name for name in names if name in self.late_sensors):
+                mend = "use it in the objective, or in [loop.limits]"
+                raise KeyMistakeError(key, f"{name!r} comes too late to act on; {mend}")
+        if self.mode == "advise" and self.is_late(self.objective):
+            cause = "a late result is learnt for its trial, and advice has none; use control"
+            raise KeyMistakeError("mode", cause)
+
+    def _check_names(self) -> None:
+        for name in self.sensors.keys() & self.params.keys():
+            raise KeyMistakeError(f"sensors.{name}", "a parameter has this name; rename one")
+        for name in self.context:
+            if name not in self.sensors:
+                mend = suggest(name, self.sensors)
+                raise KeyMistakeError("context", f"{name!r:.60} is no sensor; {mend}")
+        known = {**self.sensors, **self.params}
+        for key, expression in self.expressions():
+            for name in expression.names:
+                if name not in known:
+                    cause = f"{name!r} is no sensor or parameter; {suggest(name, known)}"
+                    if any(not other.isidentifier() for other in known):
+                        cause += " (put a name with a space or a dash between `backticks`)"
+                    raise KeyMistakeError(key, cause)
+            if not any(name in self.sensors for name in expression.names):
+                cause = f"{expression.text!r} reads no sensor; use one from [loop.sensors]"
+                raise KeyMistakeError(key, cause)
+
+    def _check_writes(self) -> None:
+        polled = {each.topic for each in self.requests() if each.payload and each != self.keepalive}
+        for name, param in self.params.items():
+            key = f"params.{name}"
+            if self.mode == "advise" and param.source is None:
+                cause = "is missing; advice learns from where the plant stands, so add one"
+                raise KeyMistakeError(f"{key}.readback", cause)
+            if param.topic in polled and param.payload == "$value":
+                cause = "a poll is sent there too, and might set it; poll another topic"
+                raise KeyMistakeError(f"{key}.topic", cause)
+            if not param.place and self.mode == "control":
+                cause = "is missing; say where setpoints are written, here or under modbus"
+                raise KeyMistakeError(f"{key}.topic", cause)
+            table = param.modbus.table if param.modbus and self.mode == "control" else None
+            if table in ("input", "discrete"):
+                cause = "that table is read-only; write to a holding register or a coil"
+                raise KeyMistakeError(f"{key}.modbus.{table}", cause)
+            if self.manual_hold and self.sources.keys().isdisjoint(self.params):
+                cause = "a change by hand shows only in a read-back; give a parameter one"
+                raise KeyMistakeError("manual_hold", cause)
+            if param.start is None:
+                raise KeyMistakeError(f"{key}.start", "is missing; say where the plant stands now")
+            fields = Template(param.payload).get_identifiers()
+            for field in fields:
+                if field != "value" and field not in self.params:
+                    mend = suggest(field, ["value", *self.params])
+                    raise KeyMistakeError(f"{key}.payload", f"${field} is unknown; {mend}")
+            if "value" not in fields and name not in fields:
+                raise KeyMistakeError(f"{key}.payload", "holds no setpoint; put $value in it")
+
+    def _check_safe_setpoint(self) -> None:
+        safe = self.operands({name: each.safe_value or 0.0 for name, each in self.params.items()})
+        if any(each.safe is not None for each in self.params.values()):
+            for rule in self.rules:
+                if not rule.evaluate(safe):
+                    raise KeyMistakeError("rules", f"the safe setpoint breaks {rule.text!r}")
+
+    def _check_pace(self, objective: Expression) -> None:
+        used = [self.sensors[name] for name in objective.names if name in self.sensors]
+        if self.is_late(objective):
+            read = [name for key, x in self.expressions() if key != "enabled" for name in x.names]
+            prompt = [x for name, x in self.sensors.items() if name in read and not x.is_late]
+            if self.settle == 0 and all(sensor.hold for sensor in prompt):
+                cause = "trials do not wait for a late result, so say how long each is to last"
+                raise KeyMistakeError("settle", cause)
+        elif self.settle == 0 and all(sensor.hold for sensor in used):
+            cause = "every sensor of the objective holds its value, so give it time to report"
+            raise KeyMistakeError("settle", cause)
+        if self.refresh is not None and self.refresh <= self.min_interval:
+            raise KeyMistakeError("refresh", "must be longer than min_interval")
+        if self.refresh is not None and self.writes_per_day:
+            raise KeyMistakeError("refresh", "would use up writes_per_day; keep one of the two")
