@@ -311,7 +311,9 @@ async def test_a_fallback_the_response_and_the_services_own_faults_are_shown(
     }
     probe.publish("alspt/house/status", status | {"second_service": "pi:7"}, retain=True)
     async with Dashboard(config, port=0) as dashboard:
-        await shows(dashboard, "Falling back towards the usual setpoint, because it was doing")
+        await shows(
+            dashboard, "Falling back towards the usual setpoint, because it was doing worse"
+        )
         await shows(dashboard, "A second service runs this loop too (pi:7)")
         await shows(dashboard, "The broker withholds its commands")
         await shows(dashboard, "A step takes about 2.5 hours", "/loops/house")
